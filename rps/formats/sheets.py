@@ -37,7 +37,10 @@ def is_column(term: Term) -> bool:
 
 
 def is_of_rows(term: Term) -> bool:
-    """Return whether a term is a property of table rows: a column, or in `urn:rps:row:`."""
+    """Return whether a term is a property of table rows: a column, or in `urn:rps:row:`.
+
+    The properties in `urn:rps:row:` give a row's number and its table.
+    """
     return term.startswith((f"<{COLUMN}", f"<{ROW}"))
 
 

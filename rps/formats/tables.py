@@ -36,10 +36,10 @@ def width_of(path: Path) -> int:
 
 
 def check_widths(widths: Mapping[Path, int], rules: Iterable[Rule]) -> None:
-    """Raise InputError if a CSV file's number of columns is not an arity that rules use for it.
+    """Raise InputError if a CSV file and the rules disagree on a predicate's number of arguments.
 
-    `widths` has each file's number of columns. One stray separator can make that wrong, and no rule
-    would then match the file's facts.
+    `widths` has each file's number of columns, which is the number of arguments of its facts. One
+    stray separator can change that number, and no rule would then match the file's facts.
     """
     used = {atom.relation: rule for rule in rules for atom in rule.atoms} if widths else {}
     arities = dict(used.keys())

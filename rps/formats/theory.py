@@ -172,7 +172,10 @@ def _size(theory: Theory) -> tuple[int, ...]:
 
 
 def _count_sssom_rules(text: str, path: Path, counter: RuleCounter) -> int:
-    """Return how many rules a table gives, or 0 if the table is too short to exceed the limit."""
+    """Count the rules of an SSSOM table with `counter`, and return the counter's total.
+
+    A table that is too short to exceed `MAX_RULES` is not read, and adds nothing.
+    """
     if MOST_RULES_A_ROW * text.count("\n") > MAX_RULES:
         read_sssom(text, path, counter)
     return counter.rules

@@ -173,7 +173,10 @@ def _sample_of(connection: Connection, void: FilePath | None) -> tuple[list[Trip
 
 
 def _spellings(links: list[tuple[Term, Term]]) -> dict[Term, Term]:
-    """Return, for each linked IRI, the least IRI of the group that the links join it to."""
+    """Map each linked IRI to its canonical alias: the one that sorts first.
+
+    For example, the links (b, c) and (c, a) map a, b and c to a.
+    """
     edges: dict[Term, list[Term]] = {}
     named = (link for link in links if all(map(is_iri, link)))
     for one, other in (pair for link in named for pair in (link, link[::-1])):

@@ -19,8 +19,9 @@ Extensions = dict[Term, set[tuple[Term, ...]]]
 def by_keys(one: Schema, other: Schema) -> Iterator[Proposal]:
     """Propose owl:sameAs for each two individuals that share an identifying value, like an ISBN.
 
-    A *key* is a property whose values tell individuals apart. A key of each peer is compared only
-    if the two share at least three values, and a fifth of the smaller key's values.
+    A *key* is a property whose values tell individuals apart. Each key of one peer is compared with
+    each key of the other. A pair of keys is used only if they share at least three values, and at
+    least a fifth of the values of the smaller key.
     """
     theirs = _keys(other)
     for a, owners in _keys(one).items():
@@ -100,10 +101,10 @@ def _compared(
 
 
 def _keys(schema: Schema) -> dict[Term, dict[str, Term]]:
-    """Return the properties whose values are nearly all distinct, with each value's individual.
+    """Return {property: {value: individual}} for the properties whose values nearly all differ.
 
-    A value is left out if it is repeated, or has under 4 characters, or under 11 if it has no cased
-    letter: two sources may both count from 1 without meaning the same things.
+    Repeated values are left out. So are short values, which may agree by chance, as when two
+    sources both count from 1. A value needs 4 characters, or 11 if it has no cased letter.
     """
     keys = {}
     for term in (term for term, kind in schema.kinds.items() if kind == ATTRIBUTE):

@@ -39,8 +39,9 @@ class Lexicon:
     def above(self, term: Term, steps: int) -> set[Term]:
         """Return the terms up to `steps` levels above `term` in its peer's hierarchy.
 
-        A level leads to a parent, or to a class that the term must be related to, as from Finger to
-        Hand (see `Schema.context`).
+        One level up are the term's parents, and the classes that it must be related to. For
+        example, Hand is one level above Finger if every finger is part of a hand (see
+        `Schema.context`).
         """
         if (term, steps) not in self._around:
             near = self.schema.context(term)

@@ -96,8 +96,9 @@ class _Matcher:
     def candidates(self) -> Iterator[Pair]:
         """Yield the pairs worth scoring: each unmatched term with the other peer's likeliest terms.
 
-        These share the most search keys with it, where rare keys count for more. The keys are parts
-        of its names (see `_keys`), and the matched classes just above it.
+        Two terms are a likelier pair the more search keys they share, and rare keys count for more.
+        A term's keys are parts of its names (see `_keys`), and the matched classes just above the
+        term.
         """
         index: dict[tuple[str, str], list[Term]] = {}
         for b in self._open[1]:
@@ -132,9 +133,9 @@ class _Matcher:
     def _qualified(self, short: Term, brief: Name, long: Term, full: Name) -> Verdict:
         """Return the confidence, and why, that the name `full` is `brief` plus redundant words.
 
-        `brief` names the class `short`, and `full` the other peer's class `long`. The added words
-        are redundant if the classes above `short` have them, or if both names end in the same word
-        and `long` lies above all its peer's other classes that end in that word.
+        `brief` names the class `short`, and `full` the other peer's class `long`. Take "paper" and
+        "conference paper". "Conference" is redundant if it is in the name of a class above `short`.
+        It is also redundant if `long` lies above all other "... paper" classes of its own peer.
         """
         side, far = (self._one, self._other)[:: 1 if short in self._one.names else -1]
         if set(brief) < set(full):

@@ -80,10 +80,10 @@ def _in_conflict(
 
 
 def _rules(row: Proposal) -> list[Rule]:
-    """Return the rules for a proposed mapping: two for an equivalence, one for a subclass or such.
+    """Return the rules that say what a proposed mapping means.
 
-    A subproperty also gives one. Any other predicate, such as owl:sameAs or skos:exactMatch, gives
-    no rule.
+    An equivalence gives two rules, one for each direction. A subclass or a subproperty gives one.
+    Any other predicate, such as owl:sameAs or skos:exactMatch, gives no rule.
     """
     arity, is_mutual = _MEANINGS.get(row.predicate, (0, False))
     one, other = (Atom(name, ("?x", "?y")[:arity]) for name in (row.subject, row.object))
@@ -93,9 +93,9 @@ def _rules(row: Proposal) -> list[Rule]:
 class _Hierarchy:
     """A class hierarchy that quickly tells whether a class lies below two disjoint classes.
 
-    Each pair of disjoint classes has a bit, and each class has two bit masks, its *sides*. The
-    first mask marks the pairs whose first class it lies below, and the second those whose second
-    class it lies below. A bit in both masks means that the class can have no member.
+    Each pair (A, B) of disjoint classes has a bit. Each class has two bit masks, its *sides*. The
+    bit is set in the first mask if the class lies below A, and in the second if it lies below B. A
+    bit in both masks means that the class can have no member.
     """
 
     def __init__(self, theory: Theory) -> None:
@@ -112,8 +112,8 @@ class _Hierarchy:
     def admits(self, rules: list[Rule]) -> bool:
         """Add the rules' subclass axioms unless they make a class empty; return whether added.
 
-        If another class would come to lie below two disjoint classes, the hierarchy stays as it
-        was.
+        A class is empty if it lies below two disjoint classes. Classes that were empty before are
+        ignored. If the axioms are refused, the hierarchy stays as it was.
         """
         pairs = [pair for rule in rules for pair in _inclusions(rule)]
         before: dict[Term, tuple[int, int]] = {}

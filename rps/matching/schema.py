@@ -114,9 +114,9 @@ class Schema:
         return [(s, p, o) for p in self.edges for s, o in self.pairs(p)]
 
     def bound(self, term: Term, end: Term) -> set[Term]:
-        """Return the named classes of a property's domain or range, and those in a union there.
+        """Return the named classes in the domain or the range of the property `term`.
 
-        `end` is `DOMAIN` or `RANGE`.
+        `end` is `DOMAIN` or `RANGE`. A union, such as `A or B`, gives each of its classes.
         """
         through = (owl("unionOf"), f"<{RDF}first>", f"<{RDF}rest>")
         found = list(self.values(term, end))

@@ -74,9 +74,9 @@ class Thesaurus:
     def overlap(self, one: Name, other: Name, given: tuple[set[str], set[str]]) -> float:
         """Return how alike two names are, from 0 to 1: the weighted share of words in common.
 
-        Similar words count as partly shared. `given` has, for each name, the words that its term's
-        place in the hierarchy implies; the name loses less for lacking those words. Names that
-        differ in a number or a single letter, as "type 1" and "type 2" do, get 0.
+        Similar words count as partly shared. `given` has a set of words for each name: the words
+        that the term's place in the hierarchy implies. Lacking an implied word costs a name less.
+        Names that differ in a number or a single letter, as "type 1" and "type 2" do, get 0.
         """
         ours, theirs = set(one) - set(other), set(other) - set(one)
         shared = whole = sum(map(self.weight, set(one) - ours))

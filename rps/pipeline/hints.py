@@ -154,7 +154,10 @@ def _live_vocabulary(task: Task) -> set[Relation]:
 
 
 def _reads(patterns: list[BGP], names: list[Relation]) -> set[Relation]:
-    """Return `names` and what `patterns` read: classes, properties, and wildcards for variables."""
+    """Return the classes and properties in `names`, plus those that `patterns` read.
+
+    A variable in the place of a class or a property gives a wildcard.
+    """
     return {*names, *(goal_for(triple_atom(*t)) for pattern in patterns for t in pattern.triples)}
 
 
@@ -210,9 +213,10 @@ def _nearest(name: Relation, known: set[Relation]) -> Term | None:
 
 
 def _unlinked(task: Task, patterns: list[BGP], prefixes: Mapping[str, str]) -> Iterator[str]:
-    """Yield a note for each subject IRI in the query that an alignment matches but does not link.
+    """Yield a note for each correspondence that names a subject of the query but gave no link.
 
-    Its correspondence was not taken as owl:sameAs, since no peer uses the IRIs as individuals.
+    A correspondence is not taken as owl:sameAs if no peer uses its IRIs as individuals. The two
+    IRIs then share no triples, which may surprise the user.
     """
     subjects = {
         triple[0] for pattern in patterns for triple in pattern.triples if is_iri(triple[0])

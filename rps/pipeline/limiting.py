@@ -47,7 +47,10 @@ def narrow(planning: Planning, query: Query) -> Query:
 
 
 def rows_wanted(query: Query) -> int | None:
-    """Return how many rows a LIMIT or an ASK needs, if any rows will do; otherwise None."""
+    """Return how many rows a LIMIT or an ASK needs, provided that it does not matter which rows.
+
+    Return None for any other query, such as a SELECT with ORDER BY or with no LIMIT.
+    """
     top = modifiers(query.pattern)
     if top.slice and top.slice.length is not None and not top.order:
         return min(top.slice.length, 1) if query.form == "ASK" else top.slice.length

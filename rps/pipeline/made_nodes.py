@@ -28,7 +28,7 @@ MayBeMade = Callable[[BGP, Term], bool]
 
 
 class LosesSolutions(NotRewritable):
-    """The error that a rewriting of each pattern would still give the whole query wrong rows.
+    """The error raised when rewriting a query pattern by pattern would give wrong rows.
 
     For example, the query counts solutions with made nodes, which the rewriting cannot return.
     """

@@ -194,8 +194,9 @@ def _write(
 ) -> tuple[int, int]:
     """Write the facts of `model` to `target`, in the format for the file suffix `kind`.
 
-    Return the number of statements written, and their number if a triple in several graphs counts
-    once. `rule_nulls` says whether to write the facts about unnamed elements.
+    Return two counts of what was written. A triple that is in several graphs counts once per graph
+    in the first, and only once in the second. `rule_nulls` says whether to write the facts about
+    unnamed elements.
     """
     engine, canonical = model.engine, form.canonical
     if kind == ".dlgp":

@@ -30,9 +30,9 @@ _ERROR = re.compile(r"Err:\d+|#N/A|#[A-Z/0]+[!?]")
 
 
 def survey_zipped(path: Path, wanted: str | None) -> tuple[str, dict[str, Survey]]:
-    """Return the extension that fits the content, and a survey of each sheet by name.
+    """Return the file's real format, ".xlsx" or ".ods", and a `Survey` of each sheet by name.
 
-    Of an .xlsx file, whose sheets are read one at a time, only the `wanted` sheet is surveyed.
+    In an .xlsx file only the `wanted` sheet is surveyed, since its sheets are read one at a time.
     """
     with ZipFile(path) as archive:
         _check_unpacked_size(path, archive)
