@@ -29,8 +29,8 @@ def relations_needed(query: Query, display: Display) -> Goals:
 def may_ask_live(question: Question, strategy: str) -> bool:
     """Return whether databases may be queried live for a question, instead of being loaded.
 
-    Only loaded data has named graphs, and strategies other than `auto` work on whole classes and
-    properties.
+    The query must be in SPARQL. It must have no FROM or GRAPH, since only loaded data has named
+    graphs. The strategy must be `auto`, since the others work on whole classes and properties.
     """
     return strategy == "auto" and question.rules is None and not question.names_graphs
 

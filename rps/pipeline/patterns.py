@@ -334,7 +334,8 @@ class Translation:
     def _once_an_entity(self, pattern: Pattern) -> Pattern:
         """Filter out the rows that only repeat an entity under another alias.
 
-        Each variable that should give one row per entity is restricted to the least alias.
+        If a variable should give one row per entity, only the row with the canonical IRI is kept.
+        That is the alias that sorts first.
         """
         each = self._each | read_in(pattern)
         names = [name for name in pattern.variables if self.follows_links and name not in each]

@@ -112,7 +112,8 @@ def _fetched(task: Task, part: Pattern, demand: Demand) -> Values | None:
 def _divided(task: Task, node: Pattern) -> tuple[Pattern, list[Step]]:
     """Split a pattern into the part to send to a source, and the FILTERs and BINDs to run locally.
 
-    The source applies each test as far as it can, and so sends at least the rows that pass.
+    The part to send has FILTER tests too, where possible, so that fewer rows are fetched. A test
+    may be sent in a looser form, which keeps extra rows. The local FILTER then removes those rows.
     """
     steps: list[Step] = []
     while isinstance(node, Step):

@@ -47,10 +47,10 @@ def by_chase(task: Task, query: Query, display: Display) -> Answer:
 
 
 def by_chase_if_cheap(task: Task, query: Query, display: Display) -> Answer | None:
-    """Answer from all triples of the predicates that the query reads, if these come cheaply.
+    """Answer from all triples of the predicates that the query reads; None if that costs too much.
 
-    They do if an earlier query has derived them, or if deriving them is judged worth the cost.
-    Otherwise return None.
+    The cost is acceptable if an earlier query has already derived the triples, or if deriving them
+    is judged to be worthwhile.
     """
     if task.earlier.wants_whole:
         return by_chase(task, query, display)

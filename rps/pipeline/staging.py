@@ -49,10 +49,11 @@ def stage(planning: Planning, query: Query) -> Query:
 def _staged(
     pattern: Pattern, solve: Callable[[Pattern], list[Row]], has_aliases: Callable[[Term], bool]
 ) -> Pattern:
-    """Evaluate the subqueries with a LIMIT, and the BINDs that triple patterns use, into VALUES.
+    """Evaluate some parts of `pattern` with `solve`, and put their results in as VALUES.
 
-    `solve` evaluates a part. A subquery is replaced only if `has_aliases` holds for all its
-    variables: each already gives a row for every alias, as it would in VALUES.
+    The parts are the subqueries with a LIMIT, and each BIND whose variable a triple pattern uses.
+    VALUES gives a row for every alias. So a subquery is replaced only if each of its variables
+    already gives a row for every alias, which `has_aliases` tells.
     """
     read = {name for node in walk(pattern) if isinstance(node, BGP) for name in node.variables}
 

@@ -100,8 +100,8 @@ def _rewritten(task: Task, part: Pattern, owner: Owner, contents: Contents) -> P
 def _with_literals(task: Task, part: Pattern, owner: Owner) -> set[Term] | None:
     """Return the properties that may have literal objects in the source `owner`.
 
-    A rule such as an inverse can turn a literal into a subject, from which a property path must not
-    continue. Return None if that cannot happen to any path in `part`.
+    This matters because a rule, such as an inverse, can turn a literal into a subject. A property
+    path must not continue from that literal. Return None if no path in `part` runs that risk.
     """
     steps, session = needs_of_part(part).steps, owner.session
     anywhere = literals(owner.rules, lambda position: position[1] == position[0][1] - 1 > 0)

@@ -91,8 +91,9 @@ def subquery(
 def _given(where: Pattern, name: Term, terms: Sequence[Term]) -> Pattern:
     """Put each of `terms` in place of the variable `name`, so that a store can look the term up.
 
-    Each basic graph pattern that every solution of `where` must match becomes a union over the
-    terms, unless the variable is an end of one of its paths.
+    A basic graph pattern becomes a UNION, with one copy for each term. This is done only if every
+    solution of `where` must match that pattern, and no path in the pattern starts or ends at
+    `name`.
     """
 
     def cases(bgp: BGP) -> Pattern:

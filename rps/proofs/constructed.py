@@ -26,7 +26,7 @@ def grounds_of_triple(
 
 
 def can_give(query: Query, triple: Triple) -> bool:
-    """Return whether some values of its variables make the query's template give the triple."""
+    """Return whether the CONSTRUCT template of `query` could give the triple, for any solution."""
     return any(_cells(pattern, triple) is not None for pattern in query.template)
 
 

@@ -243,7 +243,7 @@ def _fit(wanted: Term | None, found: Term | None, is_fleeting: bool) -> _Fit:
 
 
 def _is_of_a_file(blank: Term) -> bool:
-    """Return whether a blank node comes from a file, and so has one label until a new reading."""
+    """Return whether a blank node comes from a file. Its label lasts until the file is reread."""
     return blank.startswith("_:f")
 
 

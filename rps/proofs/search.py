@@ -181,9 +181,10 @@ def _passes(atom: Atom) -> bool:
 
 
 def _becomes(pair: tuple[Term, ...]) -> bool:
-    """Return whether a sameAs link copies the facts about the first term to the second term.
+    """Return whether the link `a owl:sameAs b` copies the facts about a to b. `pair` is (a, b).
 
-    If either term is a literal, facts are copied only from a blank node that a rule created.
+    It always does if neither term is a literal. Otherwise, a must be a blank node that a rule
+    created.
     """
     return not any(map(is_literal, pair)) or _sort(pair[0]) in PASSES[Guard.NULL]
 

@@ -45,11 +45,12 @@ def transform_steps(task: Task, facts: Iterable[Atom]) -> dict[Atom, Step]:
 
 
 def _made(task: Task, triple: Triple, output: int, seen: frozenset[Triple]) -> Step:
-    """Return the proof of a triple that a transform wrote, to `task.stored.inputs[output]`.
+    """Return the proof of a triple that a transform wrote.
 
-    `seen` holds the triples that are being proved further up, to avoid a circular proof. If no
-    single solution can be found for the triple, the step has no premises, and names the transforms
-    and files that may have given the triple.
+    `output` is the index of the transforms' results in `task.stored.inputs`. `seen` holds the
+    triples that are being proved further up, to avoid a circular proof. If no single solution can
+    be found for the triple, the step has no premises. It then names the transforms and files that
+    may have given the triple.
     """
     peer = task.stored.inputs[output].peer
     constructs = [one for one in task.declared.transforms[peer] if can_give(one.query, triple)]

@@ -41,7 +41,7 @@ LETTERS = {
 
 
 class Kind(Enum):
-    """The groups of values that a live query can compare in the database, without making text."""
+    """The kinds of value that a live query can compare in the database, with no cast to text."""
 
     TEXT = auto()
     PADDED = auto()  # PostgreSQL's CHAR(n)
@@ -60,10 +60,11 @@ class Kind(Enum):
 
 @dataclass(frozen=True)
 class Reading:
-    """The SQL by which a live query reads a column: `value`, in the rows that pass `test`.
+    """The SQL by which a live query reads a column.
 
-    In both, `_0` stands for the column. A `test` of None passes all rows. `kind` is None if the
-    values can be read exactly only by loading the database.
+    `value` is the expression to select, and `test` is the condition that a row must pass (None
+    passes all rows). In both, `_0` stands for the column. `kind` is None if the values can be read
+    exactly only by loading the database.
     """
 
     type: SqlType
@@ -200,7 +201,7 @@ def grouped_columns(rows: Iterable[Sequence[str]]) -> tuple[tuple[str, ...], ...
 
 
 def csv_lines(rows: Iterable[Sequence[bytes]]) -> bytes:
-    """Join rows whose fields the database has already quoted."""
+    """Join rows into lines of CSV. The database has already quoted their fields."""
     return b"".join([b",".join(row) + b"\n" for row in rows])
 
 
