@@ -65,7 +65,10 @@ class FileSource:
 
 
 def input_version(given: Input) -> Hashable:
-    """Return a value that changes when the input does; always a new one if that is undetectable."""
+    """Return a value that changes when the input changes.
+
+    If changes to the input cannot be detected, every call returns a different value.
+    """
     return _Unknown() if given.unwatched else tuple(map(version_of, given.files))
 
 

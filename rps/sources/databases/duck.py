@@ -165,10 +165,11 @@ class DuckDBFile(Database):
 
 
 def _decimal_reading(usual: Reading, width: int, scale: int) -> Reading:
-    """Adapt the `usual` way to read a DECIMAL(`width`, `scale`) column, so that UNION rounds none.
+    """Adapt the `usual` way to read a DECIMAL(`width`, `scale`) column, so no UNION rounds it.
 
-    The values must fit DECIMAL(38, 18), or else cannot be read live. A type with no digit before
-    its point is cast too, since DuckDB would write 0.5 as `.5`.
+    The values must fit DECIMAL(38, 18), or else cannot be read live. A column with over 20 digits
+    before the point is cast to that type. So is a column with no digit before the point, since
+    DuckDB would write its 0.5 as `.5`.
     """
     if scale > 18:
         return replace(usual, kind=None)

@@ -135,7 +135,7 @@ class MySQL(Database):
     def constraints(self, table: TableName) -> Constraints:
         """Return the table's constraints, without its foreign keys.
 
-        A client can turn off the checks of foreign keys, as every dump does.
+        Foreign keys cannot be trusted: a client can turn off their checks, as every dump does.
         """
         keys = (key for key in grouped_columns(self._rows(_UNIQUE, table)) if all(key))
         not_null = frozenset(row[0] for row in self._rows(_NOT_NULL, table))

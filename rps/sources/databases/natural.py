@@ -84,7 +84,10 @@ def _scientific(shortest: str, given: str) -> str:
 
 
 def _with_zone(time: str) -> str:
-    """Return SQL that drops a fraction's last zeros, and writes `+00` as `Z` and `+01` in full."""
+    """Return SQL that normalises the fraction of a second and the time zone in the text `time`.
+
+    For example, `10:00:00.50+01` becomes `10:00:00.5+01:00`, and the zone `+00` becomes `Z`.
+    """
     for pattern, replacement in (
         (r"(?:(\.[0-9]*[1-9])|\.)0+($|[Z+-])", r"\1\2"),
         (r"(:[0-9.]+[+-][0-9]{2})$", r"\1:00"),

@@ -145,7 +145,7 @@ class SQLite(Database):
     def constraints(self, table: TableName) -> Constraints:
         """Return the table's constraints, without its foreign keys.
 
-        SQLite checks foreign keys only for a client that asks it to.
+        Foreign keys cannot be trusted: SQLite checks them only if the client asks for that.
         """
         keys = (self._declared_key(table), *grouped_columns(self._rows(_UNIQUE, table.name)))
         not_null = self._rows('SELECT name FROM pragma_table_info(?) WHERE "notnull"', table.name)
@@ -239,8 +239,8 @@ def exact_number(text: str) -> str | None:
 def _readings(tests: list[tuple[str, SqlType]], declared: str) -> Iterator[Reading]:
     """Yield a `Reading`, the SQL to recognise and read a value, for each type a column may hold.
 
-    `declared` is the column's declared type, and `tests` recognise the values of that type. They
-    take precedence over the types that SQLite stores.
+    `declared` is the column's declared type. `tests` has pairs (SQL condition, type) that recognise
+    the values of the declared type. A value that passes no test gets the type that SQLite stores.
     """
     # A column converts what it is compared with to its own type, so other values are cast.
     casts = {SqlType.STRING: "TEXT"}

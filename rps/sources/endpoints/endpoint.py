@@ -162,9 +162,9 @@ class EndpointConnection:
     def can_join(self, triples: Sequence[Triple]) -> bool:
         """Return whether the endpoint can be trusted to join these triple patterns itself.
 
-        It may miss matches if a pattern has a literal, whose lexical form the store may change, or
-        repeats a term, which Virtuoso may overlook. It may also miss them if the join meets one
-        language tag in both upper and lower case.
+        The endpoint may miss matches in three cases. A pattern has a literal, whose lexical form
+        the store may change. A pattern repeats a term, which Virtuoso may overlook. Or the joined
+        values have one language tag in both upper and lower case.
         """
         has_literal = any(is_literal(term) for triple in triples for term in triple)
         if has_literal or virtuoso.overlooks_a_repeat(triples):
@@ -237,7 +237,10 @@ class EndpointConnection:
 
 
 def _form(datatype: Term | None, tag: Term | None) -> Term | None:
-    """Return `""@tag` if there is a tag, else `""^^datatype`; None for an ill-formed tag."""
+    """Return an empty literal that stands for all literals with this language tag or datatype.
+
+    That is `""@tag` if there is a tag, else `""^^datatype`. Return None for an ill-formed tag.
+    """
     if language := split_literal(tag or '""')[0]:
         with suppress(ValueError):
             return literal("", language=language)

@@ -36,8 +36,8 @@ _DECIMAL_PLACES = 18  # of an average that is computed here
 def accepts(store: RemoteStore, pattern: Pattern) -> bool:
     """Return whether the endpoint can be trusted with the pattern. This makes no request.
 
-    An aggregate without GROUP BY is accepted only at the top of the pattern, where a reply with no
-    row is seen to be wrong.
+    An aggregate without GROUP BY must give one row, but a store may give none. That fault can be
+    detected only if the aggregate is the outermost operator, so it is accepted only there.
     """
     node, _ = _without_order(pattern)
     inner = (part for part in walk(node) if isinstance(part, Group) and part is not node)

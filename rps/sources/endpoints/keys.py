@@ -102,7 +102,8 @@ def _rows_for_risky_keys(
 def _kinds(key: Key) -> list[tuple[str, bool]]:
     """Return the datatype of each term in `key`, and whether a store may refuse the term.
 
-    Only keys with equal results share a batch, since Virtuoso fails on a column of mixed datatypes.
+    Keys are put in one batch only if this function returns the same for them, since Virtuoso fails
+    on a column of mixed datatypes.
     """
     return [
         ((split_literal(term)[1] or "text") if is_literal(term) else "", _may_be_refused(term))

@@ -1,4 +1,7 @@
-"""Calls Wikibase's label service, which binds ?xLabel for each ?x, or what its patterns name."""
+"""Calls Wikibase's label service, which binds ?xLabel to the label of ?x.
+
+The patterns in the SERVICE clause may instead name the variables to bind.
+"""
 
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import replace
@@ -92,8 +95,9 @@ def _asked(
 ) -> Iterator[tuple[Term, list[Term], Service]]:
     """Yield `(?x, [?xLabel, ...], clause)` for each variable ?x of `pattern` that needs labels.
 
-    `clause` is the part of the label `service` that concerns ?x. If the service names no label
-    variable for ?x, those in `unbound` with a name such as ?xLabel are taken.
+    `clause` is the part of the label `service` that concerns ?x. The label variables are the ones
+    that `clause` names. If it names none, they are whichever of ?xLabel, ?xAltLabel and
+    ?xDescription are in `unbound`.
     """
     triples = [t for node in walk(service.body) if isinstance(node, BGP) for t in node.triples]
     settings = tuple(triple for triple in triples if not is_variable(triple[0]))

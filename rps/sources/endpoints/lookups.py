@@ -59,11 +59,11 @@ def _is_repeated(store: RemoteStore, key: Term) -> bool:
 def _with_stored_forms(
     header: Sequence[Term], pattern: Pattern, repeated: Sequence[Term]
 ) -> tuple[list[Term], Pattern]:
-    """Rewrite a pattern so that the store returns its own literals, not echoes of those sent.
+    """Rewrite a pattern so that the store returns literals as it holds them, not as they are sent.
 
-    `header` has the variables of VALUES, and `repeated` those that would be echoed. Each such ?o is
-    sent as ?key instead, and matched by `?s p ?key . ?s p ?o FILTER (?o = ?key)`. Return the new
-    header and pattern.
+    `header` has the variables of VALUES. `repeated` has the variables whose values the store would
+    only echo. If ?o is in `repeated`, its values are sent as ?key instead, and matched by `?s p
+    ?key . ?s p ?o FILTER (?o = ?key)`. Return the new header and pattern.
     """
     renamed = {}
     for subject, predicate, name in triples_of(pattern):

@@ -60,8 +60,9 @@ class Probes:
     def count(self, probes: Iterable[Probe], limit: int = COUNT_LIMIT) -> dict[Probe, int]:
         """Count the triples for each probe, up to `limit`. Only uncached counts cost a request.
 
-        A probe is `(class or property, position)`. Unless the position is None, the count is 1 if a
-        blank node occurs there, and otherwise 0.
+        A probe is `(class or property, position)`. With the position None, it counts triples. With
+        an argument's index as the position, it gives 1 if that argument is ever a blank node, else
+        0.
         """
         found, patterns = {}, {}
         for probe in dict.fromkeys(probes):

@@ -17,9 +17,9 @@ def respelled(
     """Return pairs `(sent, stored)` of typed literals, such as 2.50 and the store's 2.5.
 
     `asked` has the literals that were sent, and `returned` those in the reply. Most pairs have the
-    same value and datatype. For a literal with no such pair, the store is asked how it writes the
-    literal, since it may round it or change its datatype. Being returned for a literal is not
-    enough: Virtuoso returns `1.0` for `true`.
+    same value and datatype. But a store may round a literal or change its datatype, so the store is
+    asked how it writes a literal that is left unpaired. The reply alone does not prove a pair:
+    asked for `true`, Virtuoso also returns `1.0`.
     """
     by_meaning: dict[Hashable, list[Term]] = {}
     for term in returned:

@@ -122,9 +122,10 @@ def _call(
 ) -> Values:
     """Send a SERVICE clause, and return its rows.
 
-    `host` is the peer that implements the service itself, if any. It is sent the whole clause,
-    unless `is_wrapped` says that the body holds the clause already. A request to a peer's URL uses
-    the peer's graphs, credentials and time-out.
+    `host` is the peer that implements the service itself, if any. A host is sent the whole `SERVICE
+    <iri> { ... }`, and any other endpoint only the body. With `is_wrapped`, the body already
+    contains that SERVICE clause, so a host too is sent only the body. A request to a peer's URL
+    uses the peer's graphs, credentials and time-out.
     """
     url = iri_text(service.endpoint)
     peer = host or _peer_at(caller.endpoints, url)

@@ -51,7 +51,11 @@ class Tags:
         predicates = predicates_of(pattern)
 
         def in_values(term: Term | None) -> Sequence[Term | None]:
-            """Return `term` with its tag as the store writes it; a guessed case could add a row."""
+            """Return the forms of `term` to list in VALUES: its tag in each case that was sampled.
+
+            With no sampled case, return just `term`. No case is guessed, since that could add a
+            row.
+            """
             return (term and self._sampled(term, predicates)) or (term,)
 
         def spread(node: Pattern) -> Pattern:
@@ -121,9 +125,10 @@ def predicates_of(pattern: Pattern) -> set[Term]:
 
 
 def comparing_literals(pattern: Pattern, compared: Collection[Term] = ()) -> set[Term]:
-    """Return the predicates on whose objects `pattern` may have to compare literals.
+    """Return the predicates whose objects may be literals that `pattern` has to compare.
 
-    Such an object is a variable that is joined with another object, or is listed in `compared`.
+    An object is compared if it is a variable that is also another triple's object, or is listed in
+    `compared`. For example, `?a :name ?n . ?b :label ?n` gives :name and :label.
     """
     found = set()
     triples = triples_of(pattern)

@@ -26,7 +26,11 @@ def traffic(peer: str, log: Sequence[Request]) -> Iterator[str]:
 
 
 def _shortened(query: str) -> str:
-    """Return a query as one short line: what a probe counts, or the text with few of its keys."""
+    """Return a query as one short line.
+
+    A query that only counts triples is shown as the patterns that it counts. In any other query,
+    each VALUES block is cut to its first row.
+    """
     if "{ SELECT (MAX(COALESCE(?c0" in query:
         return "probes " + ", ".join(re.findall(r"SELECT \* \{ (.*?) \} LIMIT", query))[:300]
     text = re.sub(

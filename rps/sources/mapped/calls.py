@@ -89,7 +89,7 @@ class Calls:
         return each(values, partial(self._single, function))
 
     def take_failures(self) -> dict[str, Failure]:
-        """Return the failures since this was last asked, by function."""
+        """Return the recorded failures, by function, and clear the record."""
         failures, self._failures = self._failures, {}
         return failures
 

@@ -52,7 +52,10 @@ def place_of(source: LogicalSource, redirects: Mapping[str, Any]) -> tuple[Place
 
 
 def is_redirected(source: LogicalSource, name: str) -> bool:
-    """Return whether an entry of `sources` with that name applies to a source."""
+    """Return whether the entry `name` in the peer's `sources` setting redirects `source`.
+
+    `name` may be the source's path, a folder above that path, or the name of its table.
+    """
     if isinstance(source, FileRows):
         return name in (source.path, source.path.strip("{}")) or bool(_below(source.path, name))
     return isinstance(source, SqlTable) and name in (source.name, source.name.strip('"`'))
@@ -82,7 +85,11 @@ def _below(path: str, folder: str) -> str | None:
 
 
 def _as_written(source: FileRows) -> Path | Url:
-    """Return the source's URL, or its path: from the mapping's folder, else the working folder."""
+    """Return the URL or the path that the mapping itself gives for the source.
+
+    A relative path starts at the mapping's folder, unless the file is found only from the working
+    folder.
+    """
     if re.match(r"(?i)(?!file:)[a-z][a-z0-9+.:-]+://", source.path):
         return Url(source.path)
     is_url = source.path.lower().startswith("file:")

@@ -74,9 +74,9 @@ class Problems:
     def find_misspelt(self, maps: Numbered, unmatched: Unmatched, *, is_whole: bool) -> None:
         """Report the mapping's JSON and XML paths that match nothing, and that seem misspelt.
 
-        `unmatched` maps each path that no record has to a similar name, if any. Such a path may
-        just be optional, so it is an error only if the whole mapping is run (`is_whole`) and gives
-        no triple at all. Otherwise it gets a note.
+        `unmatched` has the paths that match in no record, each with a similar name, if any. A path
+        may just be optional, so it normally gets a note. It is an error only if the whole mapping
+        is run (`is_whole`) and gives no triple at all.
         """
         causes: dict[tuple[LogicalSource, str], str] = {}
         gives_some = False
@@ -103,9 +103,9 @@ class Problems:
 
 
 def _idle_notes(maps: Numbered, unmatched: Unmatched) -> Iterator[str]:
-    """Yield a note for each triples map that gives nothing, as it needs `unmatched` paths.
+    """Yield a note for each triples map that gives no triple because of paths that match nothing.
 
-    Those are the JSON or XML paths that no record has.
+    `unmatched` has the JSON or XML paths that no record has.
     """
     for _, one in maps:
         lacking = [
