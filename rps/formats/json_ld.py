@@ -101,7 +101,7 @@ class Contexts:
 
 
 def is_json_ld(head: str) -> bool:
-    """Return whether a text starts as JSON-LD does, and as no other RDF syntax can."""
+    """Return whether `head`, the start of a text, looks like JSON-LD and no other RDF syntax."""
     return bool(re.match(r'\s*(?:\{\s*(?:"|\}\s*$)|\[\s*(?:\{|\]\s*$))', head))
 
 
@@ -133,9 +133,10 @@ def missing_contexts(path: Path) -> list[str]:
 def naming_all_missing(
     files: Iterable[tuple[object, str | None]], contexts: Contexts
 ) -> Iterator[None]:
-    """If the block raises MissingContexts, add the contexts that the other files lack.
+    """Make a MissingContexts error from the `with` block list what all the `files` lack.
 
-    `files` are pairs of a path and its base IRI, or None. Files that are not JSON-LD are skipped.
+    The user then learns of every missing context at once. `files` has (path, base IRI) pairs, in
+    which the base may be None. Files that are not JSON-LD are skipped.
     """
     try:
         yield

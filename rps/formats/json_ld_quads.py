@@ -144,8 +144,8 @@ def _relabelled(term: Any) -> Any:
 def _refuse_type_map(content: Path, base: str, source: Path, losses: _Losses) -> None:
     """Raise InputError if a document has a type map (`"@container": "@type"`) that cannot be read.
 
-    This is called when keys that no context maps call for Oxigraph's strict parser, which fails on
-    type maps.
+    Call this if the document needs Oxigraph's strict parser, because it has objects under keys that
+    no context maps. The strict parser fails on type maps.
     """
     try:
         with suppress(MemoryError):

@@ -48,9 +48,10 @@ _FORMS = {
 
 
 def well_formed(term: Term, datatype: Term) -> list[Expression]:
-    """Return tests that a literal of the datatype passes exactly if it is not ill-typed.
+    """Return SPARQL tests that all pass exactly if the literal `term` is valid for `datatype`.
 
-    There are no tests for a datatype that takes any text, or that is not known.
+    For xsd:byte, for example, they check the digits and the range -128 to 127. The list is empty if
+    the datatype takes any text, or is not known.
     """
     name = iri_text(datatype).removeprefix(XSD)
     if name not in _FORMS:

@@ -113,9 +113,10 @@ def convert(draft: Path, target: Path, prefixes: Mapping[str, str]) -> None:
 
 
 def _uncache(file: Path) -> None:
-    """Drop a file from the page cache, so that its replacement can reuse that memory.
+    """Drop a file from the page cache, so that the file that replaces it can reuse that memory.
 
-    In a virtual machine, memory that has been idle may take several times as long to fill.
+    This is for speed: in a virtual machine, writing to memory that has been idle may take several
+    times as long.
     """
     if hasattr(os, "posix_fadvise") and os.path.isfile(file):
         with suppress(OSError), file.open("rb") as earlier:

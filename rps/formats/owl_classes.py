@@ -122,8 +122,9 @@ class Normaliser:
     def bodies(self, expression: Expression) -> list[list[Atom]]:
         """Return alternative rule bodies, each of which makes ?x an instance of the expression.
 
-        If no rule can find the instances, as for `p only C`, the expression is reported as unused.
-        Its body then matches only where an axiom concludes that same expression.
+        For some expressions, such as `p only C`, no rule can find the instances. The expression is
+        then reported as unused. The returned body matches only the terms that an axiom puts in that
+        very expression, as `A SubClassOf p only C` does for the instances of A.
         """
         kind, role = expression.kind, expression.role
         if kind == "or":
@@ -186,24 +187,28 @@ class Normaliser:
     def _merging_gap(self, body: list[Atom], whole: Expression) -> None:
         """Record, as a `Gap`, that `whole` may make individuals the same wherever `body` holds.
 
-        An example is `p max 2`. No rule can choose which individuals, so it is reported as unused.
+        For example, `p max 2` with three values means that two of the values are the same. No rule
+        can choose which two, so `whole` is reported as unused.
         """
         text = self.unused(f"'{whole}' leaves a choice, which no rule can make")
         met = (tuple(self.tests(whole, X)),) if _is_condition(whole) else ()
         self.theory.gaps.append(Gap(text, tuple(body), (Atom(SAME_AS, (X, X)),), met))
 
     def _stated(self, expression: Expression) -> str:
-        """Return the internal class of the terms for which an axiom concludes this expression."""
+        """Return the internal class that holds the terms that axioms put in `expression`.
+
+        For example, `A SubClassOf p only C` puts each instance of A in `p only C`.
+        """
         return self._concluded.get(expression) or self._concluded.setdefault(
             expression, self.helper()
         )
 
     def finish(self) -> None:
-        """Add what depends on all the axioms together. Call this after the last axiom.
+        """Add the rules and gaps that depend on all the axioms. Call this after the last axiom.
 
-        That is rules for data ranges that include each other, rules for the classes that all
-        options of a union share, and a `Gap` for each condition that is not Horn. Rules that only a
-        `Gap` needs move to `theory.idle`.
+        Rules are added where one data range includes another, and where all options of a union
+        imply the same class. Each condition that is not Horn gets a `Gap`. Rules that only a `Gap`
+        needs move to `theory.idle`.
         """
         theory, self.origin = self.theory, "axiom of the datatypes"
         for (wider, one), (narrower, other) in permutations(self._ranges.items(), 2):
@@ -311,10 +316,11 @@ class Normaliser:
             self.unused(f"'{expression}' leaves a choice, which no rule can make")
 
     def _about_x(self, body: list[Atom], subject: Term) -> list[Atom]:
-        """Return a body of only class atoms on ?x, which matches the values of `subject` in `body`.
+        """Return a body that has only class atoms on ?x, where ?x stands for `subject` in `body`.
 
-        A rule for an internal class is added if needed. The caller may then reuse the names of the
-        body's other variables.
+        For example, with the subject ?y, `p(?x, ?y)` becomes `H(?x)`. H is a new internal class,
+        and the rule `H(?y) :- p(?x, ?y)` is added. The caller may then reuse the other variable
+        names.
         """
         if subject == X and all(atom.args == (X,) for atom in body):
             return body

@@ -56,7 +56,10 @@ class OwlGraph:
         return node
 
     def combined(self, kind: str, members: Sequence[Term]) -> Term:
-        """Return the `intersectionOf` or `unionOf` the members, or else the only member."""
+        """Return the class that is the intersection or the union of `members`.
+
+        `kind` is `intersectionOf` or `unionOf`. A single member is returned as it is.
+        """
         if len(members) == 1:
             return members[0]
         return self._node((TYPE, owl("Class")), (owl(kind), self.sequence(members)))

@@ -101,7 +101,10 @@ def split_xref(text: str) -> tuple[str, str | None]:
 
 
 def _sections(text: str, source: str) -> Iterator[tuple[int, str, list[Clause]]]:
-    """Yield the first line's number, the kind and the clauses of the header and of each stanza."""
+    """Yield (first line number, kind, clauses) for the header, and then for each stanza.
+
+    The kind is "Term", "Typedef" or "Instance", or "" for the header.
+    """
     start, kind, clauses = 1, "", list[Clause]()
     for number, line in enumerate(map(str.strip, re.split(r"\r*\n|\r", text)), 1):
         if opening := _STANZA.match(line):
