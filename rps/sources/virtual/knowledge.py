@@ -69,10 +69,10 @@ class Knowledge:
         return self.signature(condition) in self._stated
 
     def signature(self, value: Value, inner: tuple[Scan, ...] = ()) -> Hashable:
-        """Return a hashable key for the SQL expression `value`, which equivalent expressions share.
+        """Return a hashable key by which to recognise SQL expressions equivalent to `value`.
 
-        They may differ in columns that are known to be equal, and in the table aliases inside an
-        EXISTS. `inner` has the tables of the enclosing EXISTS.
+        The key stays the same if a column is replaced by a column known to be equal, or if a table
+        inside an EXISTS gets another alias. `inner` has the tables of the enclosing EXISTS.
         """
         if isinstance(value, Column):
             is_inner = value.scan in inner
@@ -118,10 +118,11 @@ class Knowledge:
     def determined(
         self, values: Iterable[Value], given: Iterable[Scan], can_split: Callable[[Value], bool]
     ) -> set[Scan]:
-        """Return the joined tables whose row is fixed by a key, once `values` are known.
+        """Return the tables for which only one row is possible, once `values` are known.
 
-        That assumes that `values` are known and not NULL, and that the rows of the tables `given`
-        are known. `can_split` says whether a concatenation determines its parts.
+        For example, if `id` is a key of `t`, then knowing `t.id` leaves one row of `t`. `values`
+        must not be NULL. The rows of the tables `given` count as known from the start. `can_split`
+        says whether knowing a concatenation such as `a || b` also tells `a` and `b`.
         """
         fixed, known = set(given), set[Value]()
         for value in values:

@@ -76,9 +76,9 @@ def _sign_of_a_match(rows: Rows) -> Value | None:
 
 
 def _attached(left: Branch, right: Branch, has_match: Value) -> Branch:
-    """Return `left` LEFT JOIN `right`, which reads one table and whose WHERE becomes the ON.
+    """Return `left` LEFT JOIN `right`, with the WHERE of `right` as the ON condition.
 
-    The variables of `right` are bound where the condition `has_match` holds.
+    `right` must read one table. Its variables are bound where the condition `has_match` holds.
     """
     joined = LeftJoined(right.rows.scans[0], all_of(right.rows.conditions))
     found = {name: guarded(cases, has_match) for name, cases in right.bindings.items()}

@@ -47,7 +47,10 @@ def _by_start(items: list[T], start: Callable[[T], str]) -> list[list[T]]:
 
 
 def _in_pairs(items: list[T], may_meet: Callable[[T, T], bool]) -> list[list[T]]:
-    """Split the items into groups that `may_meet` connects. Too many items stay in one group."""
+    """Group the items, putting `a` and `b` in the same group if `may_meet(a, b)` is true.
+
+    Every pair must be tested. So with more than `_MOST_PAIRED` items, return them as one group.
+    """
     if not 1 < len(items) <= _MOST_PAIRED:
         return [items] if items else []
     neighbours: dict[int, list[int]] = {i: [] for i in range(len(items))}

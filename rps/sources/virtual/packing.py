@@ -49,7 +49,11 @@ class Form(NamedTuple):
 
     @property
     def slots(self) -> list[tuple[Kind, int]]:
-        """Return the column that each gap in the term needs, as (SQL kind, index in that kind)."""
+        """Return the column that each gap in the term needs, as (SQL kind, number).
+
+        Each kind is numbered separately: two integer gaps and a text gap give
+        `[(INTEGER, 0), (INTEGER, 1), (TEXT, 0)]`.
+        """
         kinds = [piece.kind for piece in self.pieces if piece.kind]
         return [(kind, kinds[:i].count(kind)) for i, kind in enumerate(kinds)]
 
@@ -104,7 +108,7 @@ class Packed:
     def constraints(self, key: Collection[Term] | None = None) -> Constraints:
         """Return which of the subquery's columns are NOT NULL, and which form a unique key.
 
-        `key` has variables whose values identify a row, or is None if none are known to.
+        `key` lists variables whose values together identify a row. It is None if no key is known.
         """
 
         def columns(layouts: list[Layout]) -> tuple[str, ...]:

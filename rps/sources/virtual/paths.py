@@ -55,10 +55,11 @@ def repeated(
 def _start_test(
     end: Term, around: Sequence[Around], test_on: Callable[[Term], Test | None]
 ) -> tuple[int, Test]:
-    """Rate one `end` of a path as the place to start from; return that and a test for its terms.
+    """Rate one `end` of a path as the place to start from, and return `(rating, test)`.
 
-    The rating runs from 0, if nothing restricts that end, to 3 for a constant. The restriction may
-    come from the neighbouring patterns `around`, or from the FILTER that `test_on(end)` returns.
+    The rating runs from 0, if nothing restricts that end, to 3 for a constant. The test selects the
+    terms to start from. It comes from the constant, from the neighbouring patterns `around`, or
+    from the FILTER that `test_on(end)` returns.
     """
     if not is_variable(end):
         return 3, lambda binding: are_same(binding, always(constant(end)))
@@ -94,7 +95,8 @@ def _staying(subject: Term, object: Term, around: Sequence[Around]) -> list[Bran
 def _placed(branch: Branch, subject: Term, object: Term) -> Branch:
     """Turn a SELECT of the variables START and END into the matches for `subject` and `object`.
 
-    A variable takes over the value at its end. A constant or a repeated variable becomes a test.
+    For `?x p+ :a`, START is renamed to ?x, and END must equal `:a`. For `?x p+ ?x`, END must equal
+    START.
     """
     bindings: dict[Term, Binding] = {}
     for end, own in ((subject, branch.bindings[START]), (object, branch.bindings[END])):

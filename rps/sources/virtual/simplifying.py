@@ -52,7 +52,8 @@ class Simplifier:
     def _can_split(self, branch: Branch, text: Value) -> bool:
         """Return whether equal values of the concatenation `text` must have equal parts.
 
-        The database is asked only if a key could then spare a DISTINCT over a whole table.
+        Asking the database costs a scan of the table. So it is asked only if a "yes" could save a
+        DISTINCT over that whole table: the table has a key, and `branch` is not `is_narrowed`.
         """
         if can_be_split(text) or any(read_alike(text, other) for other in self._unambiguous):
             return True

@@ -92,10 +92,10 @@ def _triples(entry: Entry, catalog: Catalog) -> Iterator[tuple[Rows, list[SqlTer
 def _sides(
     source: LogicalSource, read: list[TermMap | Expression], catalog: Catalog
 ) -> Iterator[tuple[Rows, Cells]]:
-    """Yield a FROM and WHERE for the rows of `source` with a value in each column that `read` uses.
+    """Yield `(rows, cells)` for reading from `source` the term maps and join keys in `read`.
 
-    `read` has term maps and join keys. There is one result for each combination of the columns'
-    types, paired with how to read each column.
+    `rows` is a FROM and WHERE that keeps the rows where none of the needed columns is NULL. `cells`
+    says how to read each column. There is one pair for each combination of the columns' types.
     """
     references = list(dict.fromkeys(name for one in read for name in references_in(one)))
     rows, choices = catalog.read(source, references)

@@ -100,7 +100,8 @@ def constant(term: Term) -> SqlTerm:
 def from_template(parts: Iterable[Value]) -> SqlTerm | None:
     """Return the IRI that a template builds from these constants and values.
 
-    Return None if a constant is encoded differently from a value, such as `%2f` for `%2F`.
+    Return None if a constant is not percent-encoded the way that a column's value would be. For
+    example, the constant has `%2f`, but a `/` in a value becomes `%2F`.
     """
     pieces: list[list[Value]] = [[]]
     separators = ""

@@ -106,7 +106,10 @@ def _has_clear_end(part: Value, following: Value) -> bool:
 
 
 def _is_never_a_number(text: Value, number: Value) -> bool:
-    """Return whether `text` cannot equal the integer `number`, as it has a fixed non-digit."""
+    """Return whether `number` is an integer and `text` can never spell an integer.
+
+    For example, `'item' || id` cannot, since its constant part has letters.
+    """
     constants = (_constant(part) for part in operands(text, Op.CONCAT) if isinstance(part, Const))
     return number.kind is Kind.INTEGER and any(own.strip("-0123456789") for own in constants)
 

@@ -250,7 +250,10 @@ class Unfolder:
 
 
 def _bound_in(branch: Branch) -> Pattern:
-    """Return an empty VALUES block over the variables that the SELECT `branch` always binds."""
+    """Return a pattern that stands for the SELECT `branch` in a call of `Context.beside`.
+
+    It is a VALUES block with no rows, which only lists the variables that `branch` always binds.
+    """
     return Values(tuple(k for k, own in branch.bindings.items() if is_bound(own) == TRUE), ())
 
 

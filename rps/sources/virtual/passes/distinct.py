@@ -15,8 +15,8 @@ def distinct(
 ) -> list[Branch]:
     """Return SELECTs that together give each solution of `branches` once.
 
-    `can_split` says whether, in a given SELECT, a concatenation of columns determines those
-    columns.
+    `can_split(branch, text)` says whether two rows of `branch` that agree on the concatenation
+    `text`, such as `a || b`, must also agree on `a` and on `b`.
     """
     return [
         group[0]
@@ -27,7 +27,10 @@ def distinct(
 
 
 def _is_a_set(branch: Branch, can_split: Callable[[Value], bool]) -> bool:
-    """Return whether a SELECT has no duplicates, because a solution fixes a key of each table."""
+    """Return whether keys show that a SELECT gives no solution twice.
+
+    They do if a solution's terms identify one row of each table. See `distinct` for `can_split`.
+    """
     terms = filter(None, map(branch.certain, branch.bindings))
     values = (value for term in terms for value in term.values)
     fixed = Knowledge(branch.rows).determined(values, (), can_split)

@@ -51,9 +51,10 @@ def keyed_optional(left: Branch, right: Branch) -> Branch | None:
 
 
 def _on_a_key(scan: Scan, conditions: tuple[Value, ...]) -> dict[Column, Value]:
-    """Find a key of the table `scan` whose columns `conditions` all equate with outside values.
+    """Find the `conditions` that look up one row of the table `scan` by a key.
 
-    Return each column of the key with its equality, or {} if there is no such key.
+    Each column of the key needs a condition `column = value`, where the value does not read `scan`.
+    Return a dict from each column to its condition, or {} if no key is fully covered.
     """
     given: dict[str, tuple[Column, Value]] = {}
     for condition in conditions:

@@ -15,7 +15,8 @@ def same_row_optional(
     """Return `left OPTIONAL { right }` without a join, or None if `right` needs other rows.
 
     Keys must show that `right` reads only table rows that `left` reads already. The remaining
-    conditions of `right` then decide in which rows its variables are bound.
+    conditions of `right` then decide in which rows its variables are bound. `condition` is the
+    condition of the join. `is_unambiguous` is passed to `split_texts`.
     """
     joined = right.with_rows(where(product(left.rows, right.rows), condition))
     both = merge_scans(split_texts(joined, is_unambiguous))

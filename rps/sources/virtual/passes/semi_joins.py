@@ -54,7 +54,8 @@ def _has_one_match(rows: Rows, scan: Scan) -> bool:
 def _without(branch: Branch, scan: Scan, known: Knowledge) -> Branch | None:
     """Move the table `scan` from the join into an EXISTS; None if a solution needs its columns.
 
-    Also return None if the tables that it connects would be left as a cross join.
+    Also return None if two other tables are joined only through `scan`, since the move would leave
+    a cross join of those two.
     """
 
     def stand_in(column: Column) -> Value:

@@ -20,9 +20,9 @@ from rps.sources.virtual.texts import can_be_split
 def split_texts(branch: Branch, is_unambiguous: Callable[[Value], bool]) -> Branch:
     """Replace an equality such as `a || '-' || b = c || '-' || d` by `a = c AND b = d`.
 
-    This is sound if the text shows where each part ends. It is also sound if both sides come from
-    one table, and `is_unambiguous` finds that no two of its rows give the same text from other
-    parts.
+    This is correct if the text shows where each part ends, as when `a` and `c` are integers. It is
+    also correct if both sides read the same table and `is_unambiguous` returns true. That function
+    checks that no two rows of the table build the same text from different parts.
     """
 
     def split(condition: Value) -> Value:
