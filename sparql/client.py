@@ -111,9 +111,10 @@ class Client:
     def _may_be_cut(self, page: Page, counted: int | None) -> bool:
         """Return whether the server's row limit or time-out may have truncated the reply `page`.
 
-        `counted` is the result of an earlier COUNT, or None. Unless the server says which it is, a
-        reply is whole if it has exactly that many rows. It is in doubt if it has fewer, if it is
-        the longest reply yet, or if it took long enough to hit a time limit.
+        If the server says whether it truncated the reply, that decides. Otherwise a reply with
+        exactly `counted` rows is whole; `counted` is the result of an earlier COUNT, or None. Any
+        other reply is in doubt if it has fewer rows than `counted`, if it is the longest reply yet,
+        or if it took long enough to hit a time limit.
         """
         size = len(page.table.rows)
         if page.is_capped or page.is_whole or size == counted:

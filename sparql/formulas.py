@@ -107,9 +107,10 @@ def _tested(outside: dict[c2rpq.Formula, set[Term]]) -> list[c2rpq.Formula]:
 
 
 def _can_be_test(formula: c2rpq.Formula) -> bool:
-    """Return whether the formula is a union that stores agree on inside EXISTS.
+    """Return whether the formula is a union that can safely be put inside an EXISTS.
 
-    They differ on subqueries and BIND there, and would call a SERVICE once for each row.
+    The union must have no subquery or BIND, since stores evaluate those differently inside EXISTS.
+    It must have no SERVICE either, since a store would call the service once for each row.
     """
     return isinstance(formula, c2rpq.Union) and all(
         isinstance(node, c2rpq.Edge | c2rpq.Union)
@@ -139,9 +140,9 @@ def _listed(branches: list[Pattern]) -> list[Pattern]:
 def _stands_apart(part: c2rpq.Formula, shared: set[Term]) -> bool:
     """Return whether a part of a join is a union that should become a DISTINCT subquery.
 
-    That is so if it has a variable that is not `shared` with the rest, or a `*` or `+` path.
-    Outside a subquery, a store would return a row for each way in which the union holds, or walk
-    its paths again for each row.
+    A union should if one of its variables is not `shared` with the rest of the join. Otherwise a
+    store would return a row for each value of that variable. A union also should if it has a `*` or
+    `+` path. Otherwise a store would walk the path again for each row.
     """
     return isinstance(part, c2rpq.Union) and (
         not c2rpq.variables(part) <= shared or c2rpq.has_closure(part)

@@ -35,7 +35,8 @@ def all_pages(
 ) -> Table:
     """Fetch all `total` rows of the pattern in pages, since the `first` reply had fewer.
 
-    With `joinable`, a blank node must have the same label in all the rows.
+    `ask` sends one query. `distinct` asks for SELECT DISTINCT. With `joinable`, a blank node must
+    have the same label in all the rows; EndpointError is raised if the pages cannot ensure that.
     """
     names, cap = first.table.variables, len(first.table.rows)
     is_timed_out = first.is_slow and not first.is_capped and cap < _LEAST_SLOW_CAP

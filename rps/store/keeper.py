@@ -23,8 +23,9 @@ _ATTEMPTS = 4  # to read files that keep changing, after which they are used but
 
 
 class Keeper:
-    """The manager of a system's saved graph, which opens it and first updates it if files changed.
+    """The manager of a system's saved graph.
 
+    `open` updates the graph if the system's files have changed, and then opens the graph.
     Each `open` invalidates what the previous `open` returned.
     """
 
@@ -103,7 +104,8 @@ class _Opening:
     def _advance(self, last: Path | None) -> None:
         """Save the result for the current files, by updating the folder `last` or by rebuilding.
 
-        It rebuilds if `last` is None or has the same inputs, or if the update gives up.
+        Rebuild if `last` is None, or if the update gives up. Also rebuild if `last` was saved for
+        these same files, since there is then no change to apply.
         """
         from rps.store.maintenance.limits import Rebuild
         from rps.store.updating import update
@@ -124,7 +126,11 @@ class _Opening:
             self._folder.put_state(self._inputs.key, write)
 
     def _open(self, has_written: bool = False) -> Persisted | None:
-        """Open the result saved for the current files; None if absent, damaged or just removed."""
+        """Open the result saved for the current files; None if absent, damaged or just removed.
+
+        `has_written` says that this attempt has just saved the result. Damage then raises an error,
+        unless the files have changed meanwhile.
+        """
         declared, folder = self._declared, self._folder.find(self._inputs.key)
         try:
             if not (folder and (found := state.read(folder, declared.options))):

@@ -94,7 +94,10 @@ class Attachment:
 
 
 def compute(declared: Declared, engine: DuckDB, log: Log) -> Persisted:
-    """Load the data and derive all that follows; only load it if a source is asked per query."""
+    """Load the data, and derive all that follows from it.
+
+    If any source is live, load the other sources but build no graph.
+    """
     versions, said = declared.data_versions(), log.apart()
     log.progress("reading the peers")
     stored = read_inputs(declared, engine, said)
@@ -204,7 +207,8 @@ def write(state: State, folder: Path) -> State:
 def read(folder: Path, options: Options) -> State | None:
     """Read and verify the `state.json` in `folder`, or return None if it is out of date.
 
-    It is out of date if a JSON-LD context has changed, or a limit on reasoning that affected it.
+    It is out of date if a JSON-LD context has changed. It is also out of date if the limits on
+    reasoning affected the saved result, and `options` now has other limits.
     """
     state: State = json.loads(checksums.unsealed((folder / "state.json").read_text()))
     checksums.verify(folder, state["files"])

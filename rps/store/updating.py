@@ -188,10 +188,10 @@ def _states_axioms(stored: StoredFacts, stated: Changes) -> bool:
 
 
 def _held_back(model: Revision, whole: Integrated, blanks: set[BlankEnd]) -> list[Rule]:
-    """Return the mappings that skipped a match because they do not copy a peer's blank node.
+    """Return the mappings that skipped a match, to avoid copying a peer's blank node.
 
-    A mapping that was listed before is checked again only if the update removed a fact, or made the
-    run of the rules end earlier.
+    A mapping that skipped a match in the saved run is assumed to skip it still. It is checked again
+    only if the update removed a fact, or made the run of the rules end earlier.
     """
     sure = set() if model.tally("gone_") or model.next_before else set(whole.held)
     with model.trial():

@@ -18,9 +18,10 @@ from sparql.trees import operands, walk, with_operands
 def exists_as_joins(pattern: Pattern) -> Pattern:
     """Replace EXISTS on a DISTINCT subquery by a join, and NOT EXISTS by a MINUS.
 
-    This applies if both the subquery and the filtered pattern always bind all the subquery's
-    variables, so that a solution agrees with at most one of its rows. `rename_apart` must have run.
+    The subquery and the filtered pattern must both always bind all the subquery's variables. Then a
+    solution matches at most one row of the subquery, so the join adds no duplicates.
     Nothing inside another EXISTS is replaced, since stores differ on MINUS there.
+    `rename_apart` must have run.
     """
     if isinstance(pattern, Filter):
         pattern = _joined(pattern)

@@ -12,10 +12,10 @@ _PLAIN = BGP | Values | Join | Union | Filter | Project | Distinct
 
 
 def flatten_exists(pattern: Pattern) -> Pattern:
-    """Replace each subquery of joins, unions and filters inside an EXISTS by its pattern.
+    """Replace each simple subquery inside an EXISTS by the subquery's WHERE pattern.
 
-    EXISTS does not count solutions, so DISTINCT changes nothing there. The variables that the
-    subquery does not select get new names.
+    A subquery is simple if it has only joins, unions and filters. Its DISTINCT is dropped, since
+    EXISTS does not count solutions. The variables that the subquery does not select get new names.
     """
     numbers = count()
     return bottom_up(pattern, lambda node: map_exists(node, lambda own: _flat(own, numbers)))

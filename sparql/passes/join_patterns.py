@@ -9,9 +9,9 @@ from sparql.trees import bottom_up, expressions, is_volatile, read_by
 def join_patterns(pattern: Pattern) -> Pattern:
     """Merge the basic graph patterns of each join.
 
-    A basic graph pattern that follows an OPTIONAL, MINUS, BIND or FILTER moves below that operator,
-    to the triples there. This needs each variable that both mention to be always bound below the
-    operator (Pérez, Arenas and Gutierrez, 2009).
+    Triples after an OPTIONAL, MINUS, BIND or FILTER move in front of it: `A OPTIONAL { B } C`
+    becomes `A C OPTIONAL { B }`. For that, A must always bind each variable that both B and C
+    mention (Pérez, Arenas and Gutierrez, 2009).
     """
     return bottom_up(pattern, lambda node: _merged(node.parts) if isinstance(node, Join) else node)
 

@@ -39,8 +39,9 @@ _LOOSE = "SELECT id FROM loose"
 def delete_stated(model: Revision, rules: Sequence[Instance], stated: Changes) -> None:
     """Apply the changes in the peers' files (`stated`), and delete what no longer follows.
 
-    This covers only the facts derived before any mapping makes a node or any SPARQL pattern of a
-    rule is evaluated. The added facts are marked as new, for the next round of rules to read.
+    This covers only the first stage of the run of the rules. That stage ends when a mapping makes a
+    node, or when a rule's SPARQL pattern is evaluated. `delete_lost` covers the later stages. The
+    added facts are marked as new, for the next round of rules to read.
     """
     engine, same_as = model.engine, model.ids[SAME_AS]
     engine.create("loose", "FROM same LIMIT 0")

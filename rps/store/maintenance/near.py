@@ -7,8 +7,9 @@ from rps.engine.layout import TRIPLES, mentioning
 class Near:
     """A cache of the saved triples that an update has asked for, to avoid scanning them all.
 
-    It has the columns of `Overlay.placed`. It also holds the rows of earlier calls, even rows that
-    the table has lost since then, so callers must filter it.
+    The cache is a table with the columns of `Overlay.placed`. Rows are never removed from it, even
+    if they are deleted from the saved table. So a caller gets the rows of all earlier calls too,
+    and must filter them.
     """
 
     def __init__(self, database: DuckDB, table: str) -> None:

@@ -58,8 +58,8 @@ class Refiring(Existential):
     def _in_doubt(self, every: list[Instance]) -> Iterator[tuple[Shape, list[Instance], Constants]]:
         """Yield the mappings in `every` that read or write a changed fact, in groups.
 
-        A group differs only in constants. Before each yield, the table `doubted` is filled with the
-        group's matches to check again.
+        The mappings in a group differ only in their constants. Before each yield, the table
+        `doubted` is filled with those matches of the group that must be checked again.
         """
         model = self._model
         changed: Counter[Key] = model.tally("gone_") + model.tally("came_")

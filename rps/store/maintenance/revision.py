@@ -85,8 +85,9 @@ class Revision(Model):
     def add(self, table: str, select: str, held: str | None) -> int:
         """Record the new rows of `select` as added to `table`, and return their number.
 
-        Duplicates are sought among the rows that pass the SQL test `held`, or not at all if it is
-        None. `select` is stored first, or DuckDB would hash the large side of the join.
+        `held` is an SQL test for the rows of `table` that `select` might repeat. Repeated rows are
+        not added. If `held` is None, there is no such check. For the check, `select` is first saved
+        as a table; otherwise DuckDB would hash the large side of the join.
         """
         if held:
             if not self.engine.create("offered", select):
@@ -170,9 +171,10 @@ class Revision(Model):
                 self._delete("came_", table, among(names, "back"))
 
     def next_stage(self, kind: Round) -> None:
-        """Begin the next phase (stage) of the replayed run, with the round that was just added.
+        """Begin the next phase (stage) of the replayed run. The latest round's facts go into it.
 
-        `kind` says what that round did. Raises Rebuild if the saved run did something else here.
+        `kind` says what that round did, such as making nodes. Raises Rebuild if the saved run did
+        something else at this point.
         """
         if self.next_before not in (kind, None):
             raise Rebuild("the rules now apply in another order")
