@@ -64,9 +64,9 @@ def last_steps(path: PropertyPath) -> Iterator[Step]:
 
 
 def shortest(path: PropertyPath, any_start: bool, any_end: bool) -> PropertyPath:
-    """Shorten a path whose start (`any_start`) or end (`any_end`) may be any term.
+    """Shorten a path for a caller that ignores where it starts (`any_start`) or ends (`any_end`).
 
-    A term starts a match of `p+` if and only if it starts a match of `p`, so no closure is needed.
+    For example, with `any_end`, `p+` becomes `p`, since both match from the same start terms.
 
     >>> from automata.regex import plus, star
     >>> shortest(seq(star(step("p")), plus(step("q"))), True, True) == step("q")

@@ -60,8 +60,8 @@ class PatternReader(ExpressionReader):
     def bound_here(self, whole: bool) -> list[Pattern]:
         """Return VALUES patterns that give variables the fixed values in `self.bindings`.
 
-        Only the variables in the rest of the current `{ }` group count, or with `whole`, in the
-        text.
+        A variable gets a VALUES only if it occurs in the rest of the current `{ }` group. With
+        `whole`, the search covers the whole text of the query.
         """
         if not self.bindings:
             return []
@@ -74,7 +74,10 @@ class PatternReader(ExpressionReader):
         return [Values((name,), ((self.bindings[name],),)) for name in own]
 
     def basic(self, written: list[TriplePattern], start: Token) -> BGP:
-        """Build a BGP. Blank nodes become variables, and paths with `/` and `^` become triples."""
+        """Build a BGP. Blank nodes become variables, and paths with `/` and `^` become triples.
+
+        `written` has the triple patterns as parsed. An error is reported at the token `start`.
+        """
         ends = [end for subject, _, object in written for end in (subject, object)]
         names = {end: self.hidden() for end in dict.fromkeys(filter(is_blank, ends))}
         for label in self.labels.intersection(names):

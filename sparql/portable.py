@@ -165,11 +165,11 @@ def _is_simple_literal(term: Term) -> bool:
 
 
 def portable(test: Call) -> Call | None:
-    """Return a FILTER test that all stores evaluate alike, and that passes all that `test` does.
+    """Approximate the FILTER `test` by one that all stores evaluate alike, or return None.
 
-    The new test is on the variable `TESTED`, and may pass more literals. Returns None if there is
-    no such test. A text search reads STR of the literal and is never for the empty text, since
-    Virtuoso fails if a string function meets a number, and never finds "".
+    The new test is on the variable `TESTED`. It passes every literal that `test` passes, and maybe
+    more. A text search is applied to STR of the literal, since Virtuoso fails if a string function
+    meets a number. A search for "" gives None, since Virtuoso never finds "".
 
     >>> portable(Call("CONTAINS", ("?x", '"a b"'))).args[0]
     Call(function='STR', args=('?_',), distinct=False)

@@ -33,8 +33,9 @@ _MALFORMED = ValueError, KeyError, TypeError, AttributeError, RecursionError
 def read_table(body: bytes, scope: str, server: str, hide: Callable[[str], str] = str) -> Table:
     """Parse SPARQL results in JSON or XML to a table. A true ASK gives one empty row.
 
-    A blank node's label gets the prefix `scope`, which is unique to this reply, or `server` if the
-    label stays valid across replies. `hide` removes the secrets from a text that an error quotes.
+    A blank node's label gets the prefix `scope`, which is unique to this reply. A label that stays
+    valid across replies gets the prefix `server` instead. `hide` removes the secrets from a text
+    that an error quotes.
     """
     try:
         is_xml = body.removeprefix(b"\xef\xbb\xbf").lstrip()[:1] == b"<"

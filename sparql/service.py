@@ -208,8 +208,8 @@ class _Placer:
     ) -> Formula:
         """Join SERVICE calls, and merge the calls to one endpoint that share a variable.
 
-        A union is multiplied out where a blank node may join it to another part, since a blank node
-        can be joined only within one call.
+        A join on a blank node works only within one call. So if a union may join another part on a
+        blank node, `(A UNION B) C` becomes `(A C) UNION (B C)`, where the calls can be merged.
         """
         self._watch(next(self._steps))
         joined = join(given, binds, tests)

@@ -56,8 +56,8 @@ def compares_a_tag(call: Call, holds_tag: Callable[[Expression], bool]) -> bool:
 def tags_with_capitals(pattern: Pattern) -> list[Term]:
     """Return the constants with capitals that the query compares with a language tag.
 
-    Tags are in lower case here, so these constants cannot match. A direct comparison with LANG
-    ignores case, and is not listed.
+    This package keeps tags in lower case, so a constant such as "en-GB" cannot match. A direct
+    comparison such as `LANG(?x) = "en-GB"` ignores case, so its constant is not returned.
     """
     nodes = list(walk(pattern))
     tags = {node.variable for node in nodes if isinstance(node, Extend) and is_tag(node.expression)}

@@ -81,7 +81,10 @@ def iri_texts(terms: Sequence[Term | None]) -> list[str] | None:
 
 
 def has_blank(terms: Iterable[Term]) -> bool:
-    """Return whether any term is a blank node. Blank nodes sort after literals and IRIs."""
+    """Return whether any term is a blank node.
+
+    Only the greatest term needs testing, since blank nodes sort after literals and IRIs.
+    """
     return is_blank(max(terms, default="<"))
 
 

@@ -279,7 +279,10 @@ def _target(url: str, location: str) -> str:
 
 
 def _may_see_credentials(own_url: str, url: str) -> bool:
-    """Return whether a URL has the endpoint's origin, or is its host over https instead of http.
+    """Return whether the credentials for the endpoint at `own_url` may be sent to `url`.
+
+    They may if the scheme, host and port are the same. They also may if the host is the same, and
+    `url` has https where `own_url` has http.
 
     >>> [_may_see_credentials("http://a/", url) for url in ("https://a/", "http://a:81/")]
     [True, False]

@@ -23,8 +23,9 @@ _MOST_CHOICES = 16  # the most branches that a join of unions is multiplied out 
 def lift_steps(pattern: Pattern) -> list[Pattern]:
     """Move each BIND and FILTER outward past the joins, as far as the solutions stay the same.
 
-    Return a list of patterns whose UNION equals `pattern`. A BIND or FILTER can move past another
-    part if that changes nothing that it reads or binds.
+    For example, `{ A FILTER(t) } B` becomes `A B FILTER(t)`, if joining B cannot change a variable
+    that `t` reads. For a BIND, B must also not have the variable that the BIND sets.
+    Return a list of patterns whose UNION equals `pattern`.
     """
     match pattern:
         case Union(parts):

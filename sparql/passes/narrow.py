@@ -29,9 +29,9 @@ from sparql.trees import mentioned, read_by, strictly_read_by
 def narrow(node: Pattern, needed: set[Term], bound: set[Term]) -> Pattern:
     """Simplify a pattern for a caller that reads only the variables `needed`.
 
-    The caller also ignores duplicates, and solutions that leave a variable of `bound` unbound. So
-    an OPTIONAL or BIND whose variables are not needed is dropped, and an OPTIONAL that alone can
-    bind a variable of `bound` becomes a join. `rename_apart` must have run.
+    The caller ignores duplicates, so an OPTIONAL or BIND is dropped if its variables are not
+    needed. The caller also discards each solution in which a variable of `bound` is unbound. So an
+    OPTIONAL becomes a join if nothing else binds such a variable. `rename_apart` must have run.
     """
     match node:
         case Distinct() | Reduced() | OrderBy() | Project():

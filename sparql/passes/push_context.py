@@ -32,9 +32,10 @@ _numbers = count()
 def push_context(pattern: Pattern) -> list[BGP]:
     """Return each basic graph pattern joined with the patterns around it that restrict it.
 
-    Every triple that the query's result depends on is in a match of a returned pattern, so no other
-    triple is needed. This passes information sideways, as magic sets do (Bancilhon et al., 1986),
-    wherever `push_bindings` would pass a constant. `rename_apart` must have run.
+    For example, `A OPTIONAL { B }` gives A, and the join of A and B if they share a variable. The
+    query needs only the triples in matches of the returned patterns. One pattern restricts another
+    wherever `push_bindings` would pass a constant between them. This is the sideways information
+    passing of magic sets (Bancilhon et al., 1986). `rename_apart` must have run.
     """
     found = {
         (frozenset(bgp.triples), frozenset(bgp.paths), frozenset(bgp.bounds), bgp.tests): bgp
@@ -123,7 +124,11 @@ def _about(choice: Choice, kept: Iterable[Term]) -> Choice:
 
 
 def _near(bgp: BGP, start: Iterable[Term]) -> BGP:
-    """Return the triples and paths of `bgp` that shared variables connect to those in `start`."""
+    """Return the triples and paths of `bgp` that are connected to the variables `start`.
+
+    A triple or path is connected if it has one of those variables, or shares a variable with
+    another connected triple or path.
+    """
     names, ends = set(start), [*bgp.triples, *((s, o) for s, _, o in bgp.paths)]
     for _ in ends:
         names.update(*(filter(is_variable, own) for own in ends if names.intersection(own)))

@@ -14,9 +14,9 @@ from sparql.terms import is_variable
 def shorten_paths(bgp: BGP, demand: Demand) -> BGP:
     """Shorten each path that ends in a variable which nothing else reads.
 
-    For example, `?x p+ ?unused` becomes `?x p ?unused`. `demand` says what the rest of the query
-    reads, and whether duplicates matter; if they do, nothing changes. Such a path is dropped if it
-    may be empty and another triple or path already makes its other end a node of the graph.
+    For example, `?x p+ ?unused` becomes `?x p ?unused`. And `?x p* ?unused` is dropped, if another
+    triple or path already makes ?x a node of the graph. `demand` says what the rest of the query
+    reads, and whether duplicates matter. If they do, nothing changes.
     """
     if demand.duplicates or not bgp.paths:
         return bgp

@@ -87,7 +87,10 @@ class _Tracer:
         return Extend(bind, mark, Call("!", (is_excused,)))
 
     def _relaxed(self, test: Expression) -> Expression:
-        """Weaken a FILTER `test` to keep the rows where a failed BIND has left it no value."""
+        """Weaken a FILTER `test`, so that it does not hide the failures of BINDs.
+
+        The new test also passes a row where a BIND failed and left unbound a variable `test` needs.
+        """
         names = sorted(name for name in strictly_read_by(test) if self.causes.get(name))
         self.tested.update(names)
         failures = [Call("&&", (_lacks(n), _any(sorted(self.causes[n])))) for n in names]

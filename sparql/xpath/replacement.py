@@ -43,7 +43,8 @@ def read_replacement(pattern: str, replacement: str, flags: str = "") -> tuple[s
 def _group_and_digits(digits: str, groups: int) -> list[str | int]:
     """Split the digits after `$` in a replacement into a group number and plain text.
 
-    If the pattern has 2 `groups`, "10" gives [1, "0"]. A missing group up to 9 is left out.
+    If the pattern has 2 `groups`, "10" gives [1, "0"]. And "7" gives [], since `$1` to `$9` stand
+    for the empty text if the pattern has no such group.
     """
     length = 1
     while length < len(digits) and int(digits[: length + 1]) <= max(groups, 9):
