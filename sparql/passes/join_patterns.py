@@ -10,8 +10,8 @@ def join_patterns(pattern: Pattern) -> Pattern:
     """Merge the basic graph patterns of each join.
 
     Triples after an OPTIONAL, MINUS, BIND or FILTER move in front of it: `A OPTIONAL { B } C`
-    becomes `A C OPTIONAL { B }`. For that, A must always bind each variable that both B and C
-    mention (Pérez, Arenas and Gutierrez, 2009).
+    becomes `A C OPTIONAL { B }`. For that, A must always bind each variable that both C and the
+    operator mention (Pérez, Arenas and Gutierrez, 2009).
     """
     return bottom_up(pattern, lambda node: _merged(node.parts) if isinstance(node, Join) else node)
 
