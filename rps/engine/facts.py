@@ -167,9 +167,9 @@ class StoredFacts:
         return self._with_rows(TRIPLES, f"SELECT *, {number} AS f FROM ({given}) g")
 
     def with_lines(self, files: Mapping[Path, int]) -> Self:
-        """Load files of canonical N-Triples, keeping their blank node labels, and delete them.
+        """Load N-Triples files in the W3C's canonical syntax, then delete the files.
 
-        `files` gives each file's input number.
+        Blank node labels are kept. `files` maps each file to its input's number (column `f`).
         """
         if not files:
             return self

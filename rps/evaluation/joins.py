@@ -213,8 +213,8 @@ def _joined(
 ) -> Relation:
     """Return one SQL join, a LEFT JOIN if `outer`, on `keys` or on all shared variables.
 
-    Call `_aligned` first: each shared variable must be an id on both sides or a computed
-    term on both, and have a row for each alias on both sides or on neither.
+    Call `_aligned` first, so that both sides hold each shared variable in the same form:
+    as ids or as values computed in SQL, and with one row per entity or one per alias.
     """
     size = join_size(one, other)
     size = max(size, one.size) if outer else size

@@ -158,9 +158,11 @@ def entities(relation: Relation, variable: Term) -> str:
 
 
 def _counts_aliases(relation: Relation, *sizes: str) -> str:
-    """Return the SQL test that a row counts one entity several times, once for each alias.
+    """Return SQL for a row's flag that an aggregate may count an entity once per alias.
 
-    Each of `sizes` is SQL for an entity's number of aliases, which is NULL if it has no link.
+    The flag is true if `relation` already flags the row, or if any of `sizes` is not NULL.
+    Each size is SQL for an entity's number of aliases: NULL if it has no owl:sameAs link.
+    Aggregates read the flag to give the user a note.
     """
     return either(
         *[f"a.{COUNTS_ALIASES}"] * relation.counts_aliases, *(f"{n} IS NOT NULL" for n in sizes)

@@ -219,7 +219,11 @@ def _read_typed(database: DuckDB, columns: TextColumns) -> Cells:
 
 
 def _read(database: DuckDB, layout: Layout) -> Cells:
-    """Read the CSV rows of `layout`. If DuckDB cannot, Python tidies them, or reports the fault."""
+    """Copy the table's nonblank rows to a Parquet file, and delete `layout.body`.
+
+    If the dialect is not plain, or DuckDB cannot parse the rows, `tidy` first rewrites
+    them as standard CSV. It raises InputError on bad quoting or a wrong number of cells.
+    """
     file = database.scratch()
     try:
         if not layout.is_plain:

@@ -66,7 +66,11 @@ def with_all_digits(query: Select, table: Table, select: Callable[[Select], Tabl
 
 
 def _with_digits(row: Row, rounded: list[int]) -> Row:
-    """Replace the row's rounded numbers by the texts in its last cells, and drop these cells."""
+    """Return the row with the full digits of the floats and doubles that Virtuoso rounded.
+
+    `rounded` lists the indexes of their columns. The row ends with one extra cell for each
+    such column, holding STR() of its value. The result omits these extra cells.
+    """
     cells, texts = list(row[: -len(rounded)]), row[-len(rounded) :]
     for i, text in zip(rounded, texts, strict=True):
         if (term := row[i]) and text and term.endswith(_ROUNDED):
