@@ -1,7 +1,8 @@
 """Nondeterministic finite automata whose transitions carry regular expressions."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Generic
 
 from automata.graphs import reachable
@@ -17,6 +18,14 @@ class Nfa(Generic[S]):
     start: State
     finals: tuple[State, ...]
     transitions: tuple[tuple[State, Regex[S], State], ...]
+
+    @cached_property
+    def moves(self) -> Mapping[State, frozenset[tuple[Regex[S], State]]]:
+        """Map the start, and each state that a transition leaves, to its (label, target) pairs."""
+        moves: dict[State, set[tuple[Regex[S], State]]] = {self.start: set()}
+        for source, label, target in self.transitions:
+            moves.setdefault(source, set()).add((label, target))
+        return {state: frozenset(pairs) for state, pairs in moves.items()}
 
 
 def trim(nfa: Nfa[S]) -> Nfa[S]:

@@ -297,11 +297,8 @@ def _alike(nfa: Nfa[Step]) -> dict[State, State]:
     The start state comes first, and is always in the result. Any other state is left out if no
     transition leaves it.
     """
-    moves: dict[State, set[tuple[PropertyPath, State]]] = {nfa.start: set()}
-    for source, label, target in nfa.transitions:
-        moves.setdefault(source, set()).add((label, target))
     first: dict[frozenset[tuple[PropertyPath, State]], State] = {}
-    return {state: first.setdefault(frozenset(own), state) for state, own in moves.items()}
+    return {state: first.setdefault(moves, state) for state, moves in nfa.moves.items()}
 
 
 def _role(rule: Rule) -> str:

@@ -82,16 +82,9 @@ class Segments:
 
     def _simulates(self, state: State, other: State) -> bool:
         """Return whether `state` has every transition of `other`, and is final if `other` is."""
-        has_moves = self._moves.get(state, set()) >= self._moves.get(other, set())
+        moves = self.nfa.moves
+        has_moves = moves.get(state, frozenset()) >= moves.get(other, frozenset())
         return has_moves and (state in self.nfa.finals or other not in self.nfa.finals)
-
-    @cached_property
-    def _moves(self) -> dict[State, set[tuple[PropertyPath, State]]]:
-        """Return the label and the target of each transition, by its source."""
-        moves: dict[State, set[tuple[PropertyPath, State]]] = {}
-        for source, label, target in self.nfa.transitions:
-            moves.setdefault(source, set()).add((label, target))
-        return moves
 
 
 def accepting(name: str, nfa: Nfa[Step], origins: tuple[str, ...]) -> Iterator[Rule]:

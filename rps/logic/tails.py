@@ -85,7 +85,7 @@ def walk_for(own: Sequence[Rule], rules: Sequence[Rule], known: int) -> Walk | N
             r for r in rules if r.head[0].relation in family and is_transitivity(r) and not r.guards
         }
     if any(multiplies(rule) for rule in own if rule not in replaced):
-        return None
+        return None  # as the test of `base` would find, after a search through all the rules
     base = relevant([rule for rule in rules if rule not in replaced], [relation], counting=True)
     if any(map(multiplies, base)) or _reads_closure(base, relation, family):
         return None

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from difflib import get_close_matches
+from functools import cache, partial
 
 from automata.regex import symbols
 from rps.engine import inventory
@@ -141,9 +142,9 @@ def _unknown(task: Task, names: list[Relation]) -> Iterator[tuple[Relation, Term
     ruled = vocabulary(task.theory.rules)
     if not (names := [name for name in names if name[0] not in ruled]):
         return
-    known = _known(task)
+    known, live = _known(task), cache(partial(_live_vocabulary, task))
     for name in _nowhere(task, [name for name in names if name not in known])[:_MOST]:
-        yield name, _nearest(name, known) or _nearest(name, _live_vocabulary(task))
+        yield name, _nearest(name, known) or _nearest(name, live())
 
 
 def _live_vocabulary(task: Task) -> set[Relation]:

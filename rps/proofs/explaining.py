@@ -34,8 +34,8 @@ from sparql.terms import BASE, STANDARD_PREFIXES, Term, Triple, is_blank
 from sparql.trees import mentioned
 from sparql.triples import TripleReader
 
-TRIPLE_CELLS = "subject", "predicate", "object"  # the columns of a CONSTRUCT or DESCRIBE row
-_TRIPLE: Triple = "?subject", "?predicate", "?object"
+# The columns of a CONSTRUCT or DESCRIBE row.
+TRIPLE_CELLS: Triple = "?subject", "?predicate", "?object"
 
 _NOT_ENTAILED = "this is not entailed, so it has no proof; `rps check` shows likely mistakes"
 _NO_SUCH_BLANK = (
@@ -102,7 +102,7 @@ def _grounds(task: Task, query: Query, cells: Cells, canonical: bool) -> Grounds
     if triple and query.form == "CONSTRUCT":
         found = grounds_of_triple(query, triple, solve)
     elif triple:
-        found = grounds_of(Project(BGP((_TRIPLE,)), _TRIPLE), cells, solve)
+        found = grounds_of(Project(BGP((TRIPLE_CELLS,)), TRIPLE_CELLS), cells, solve)
     else:
         found = grounds_of(query.pattern, _checked(cells, query), solve)
     if found is None:
@@ -119,7 +119,7 @@ def _must_look_at_result(query: Query, cells: Cells) -> bool:
 
     That is so for DESCRIBE, and for CONSTRUCT if `cells` gives only a part of a triple.
     """
-    if not cells.keys() <= set(_TRIPLE):
+    if not cells.keys() <= set(TRIPLE_CELLS):
         return False
     is_partial = not (_triple(cells) or cells.keys() <= set(query.pattern.variables))
     return query.form == "DESCRIBE" or (query.form == "CONSTRUCT" and is_partial)
@@ -129,7 +129,7 @@ def _cells_of_triple(task: Task, query: Query, cells: Cells, canonical: bool) ->
     """Return the cells of the result's first triple that agrees with the given cells."""
     display = Display(canonical, task.options.keep_blanks)
     with closing(answer(task, Question(query), "auto", display).batches) as batches:
-        if found := first_row(batches, _TRIPLE, cells):
+        if found := first_row(batches, TRIPLE_CELLS, cells):
             return found
     raise _no_proof(task, "the result has no such triple")
 
@@ -230,7 +230,7 @@ def _checked(cells: Cells, query: Query) -> Cells:
 
 def _triple(cells: Cells) -> Triple | None:
     """Return the cells as a triple if they are just ?subject, ?predicate and ?object, or None."""
-    s, p, o = map(cells.get, _TRIPLE)
+    s, p, o = map(cells.get, TRIPLE_CELLS)
     return (s, p, o) if s and p and o and len(cells) == 3 else None
 
 

@@ -117,7 +117,8 @@ def _peers_first(plan: str) -> list[str]:
     """Return the lines that say what each peer did, an empty line, and then the other lines."""
     lines = plan.splitlines()
     of_peers = [line for line in lines if line.startswith("peer ")]
-    return [*of_peers, "", *(line for line in lines if line not in of_peers)] if lines else []
+    others = [line for line in lines if not line.startswith("peer ")]
+    return [*of_peers, "", *others] if lines else []
 
 
 def _cut(text: str, length: int) -> str:
