@@ -342,7 +342,7 @@ class System:
         return self._call(lambda log: self._calls.live_if_possible(log, work))
 
     def tgds(self) -> str:
-        """Return the mappings, axioms and rules as tuple-generating dependencies, in DLGP."""
+        """Return all mappings, axioms and rules as the text of one rule file, in DLGP syntax."""
         theory = self._call(lambda _: self._caches.declared.theory)
         return to_dlgp([*theory.rules, *theory.constraints], [], theory.prefixes)
 

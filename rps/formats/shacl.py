@@ -112,7 +112,10 @@ class _Reader:
         return [(kind, verb, object) for kind in shapes.classes(shape)]
 
     def table(self, rows: list[Row]) -> Query:
-        """Return one CONSTRUCT for all rows: (C, p, o) gives `?x p o` for each ?x in class C."""
+        """Merge rules that give a class's instances a fixed value into one CONSTRUCT query.
+
+        Each row (C, p, o) stands for one rule, which gives `?x p o` for each ?x in class C.
+        """
         values = Values(("?class", "?verb", "?value"), tuple(rows))
         where = join([values, self._shapes.instance_of(THIS, "?class")])
         return _construct((THIS, "?verb", "?value"), where)

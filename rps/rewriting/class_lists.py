@@ -1,4 +1,4 @@
-"""Lists each class once in a union whose branches would otherwise repeat the class."""
+"""Shortens a rewriting whose UNION branches test the same classes again and again."""
 
 from sparql.c2rpq import (
     FALSE,
@@ -52,7 +52,7 @@ def _sufficient(formula: Formula, name: Term) -> list[Term]:
 
 
 def _without(formula: Formula, name: Term, classes: list[Term]) -> Formula:
-    """Simplify the pattern `formula`, assuming that `name` has none of `classes` as a type."""
+    """Remove from the pattern `formula` each alternative `name a C` for a class C in `classes`."""
     if isinstance(formula, Union):
         return union(_without(part, name, classes) for part in formula.parts)
     if isinstance(formula, Join):

@@ -105,7 +105,7 @@ def _may_meet(start: str, others: Collection[str]) -> bool:
 
 
 def _start(term: TermMap) -> str:
-    """Return a key for the kind and constant prefix that all terms from the term map `term` share.
+    """Return how all IRIs from a term map begin, or for other terms the name of their kind.
 
     For example, `http://ex.org/{id}` gives `<http://ex.org/`. See `terms.start_of`.
     """
