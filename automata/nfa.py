@@ -62,7 +62,10 @@ def from_regex(regex: Regex[S]) -> Nfa[S]:
 
 
 def _derivatives(regex: Regex[S]) -> Iterable[tuple[Symbol[S], Regex[S]]]:
-    """Yield each symbol that a word may begin with, and an expression for the rest of that word."""
+    """Yield (symbol, remainder) for each way that a match of `regex` can begin.
+
+    The remainder is an expression for the rest of the match: `ab|c` gives (a, b) and (c, empty).
+    """
     if isinstance(regex, Symbol):
         yield regex, Seq(())
     elif isinstance(regex, Alt):

@@ -24,7 +24,8 @@ if TYPE_CHECKING:
 class Origin:
     """The version of the data that a result came from, and the rdflib graphs in that data.
 
-    Blank nodes are labelled by it, so that the nodes of different data are never confused.
+    The version goes into the labels of the result's blank nodes, so that nodes from different data
+    are never confused.
     """
 
     version: str = ""

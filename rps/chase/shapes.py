@@ -46,7 +46,11 @@ class Shape:
 
 
 class Instance(NamedTuple):
-    """A rule ready for SQL: its `Shape`, its constants' ids, and what it reads and writes."""
+    """A rule prepared for SQL, split into its form without constants (`shape`) and their ids.
+
+    `reads` and `writes` identify the facts that each body atom matches and each head atom derives,
+    as (table, predicate id, class id).
+    """
 
     shape: Shape
     constants: tuple[int, ...]
@@ -70,7 +74,10 @@ class Encoder:
 
     @no_collection()
     def instances(self, rules: Iterable[Rule]) -> list[Instance]:
-        """Translate rules for SQL. The result derives the same facts, plus some internal ones."""
+        """Translate rules into `Instance`s, the form that runs in SQL.
+
+        A rule may become several instances. They derive the same facts, plus some internal ones.
+        """
         model = self._model
         if not self._ids.items() <= model.ids.items():
             self._known = {}
@@ -102,7 +109,8 @@ def by_shape(rules: Iterable[Instance]) -> dict[Shape, list[Instance]]:
 def _linear_closure(rule: Rule) -> list[tuple[Rule, bool]]:
     """Replace a transitivity rule by cheaper rules that extend each path by one edge at a time.
 
-    Return (rule, flag) pairs. The flag is True for `p(x, y), edge(y, z) -> p(x, z)` only.
+    Return (rule, is_extension) pairs. `is_extension` marks the one rule that does the extending,
+    `p(x, y), edge(y, z) -> p(x, z)`, where `edge` is a new internal predicate.
     """
     predicate, guarded = rule.head[0].predicate, bool(rule.guards)
     first, second = Atom(predicate, ("?x", "?y")), Atom(predicate, ("?y", "?z"))
@@ -119,7 +127,10 @@ def _linear_closure(rule: Rule) -> list[tuple[Rule, bool]]:
 
 
 class _Encoded(NamedTuple):
-    """An atom prepared for SQL: its form without constants, their ids, and its key in `counts`."""
+    """An atom prepared for SQL: its form without constants, and the ids of those constants.
+
+    `key` identifies the facts that the atom can match, as (table, predicate id, class id).
+    """
 
     outline: Row  # with "" for each constant
     constants: tuple[int, ...]
@@ -137,7 +148,11 @@ def _outline(terms: tuple[Term, ...]) -> tuple[Term, ...]:
 
 
 def _instance(rule: Rule, closure: bool, encoded: dict[Atom, _Encoded], model: Model) -> Instance:
-    """Split a rule into its `Shape` and its constants. `encoded` has each atom already split."""
+    """Split a rule into its form without constants (`Shape`) and the ids of its constants.
+
+    `encoded` has the same split for each of its atoms. `closure` says that the rule extends a
+    transitive closure by one edge.
+    """
     atoms, guards = rule.atoms, rule.guards
     body, head = [encoded[atom] for atom in atoms], [encoded[atom] for atom in rule.head]
     if open_ended := [atom for atom in atoms if atom.predicate == TRIPLE]:
@@ -163,7 +178,10 @@ def _shape(
     closure: bool,
     links: bool,
 ) -> Shape:
-    """Build a `Shape` from atoms with "" for each constant, numbering variables and constants."""
+    """Build a rule's `Shape` by renaming its variables to v0, v1, ... and constants to k0, k1, ...
+
+    The atoms come with "" in place of each constant. The three flags are described at `Shape`.
+    """
     names: dict[Term, str] = {}
     places = count()
 

@@ -32,7 +32,11 @@ class _Table(NamedTuple):
 
 
 class Spark(Engine):
-    """A Spark session. Executors use `folder`, so `--spill` names storage that all can read."""
+    """The SQL engine that runs on an Apache Spark session.
+
+    Spark's executors use the engine's scratch folder, so `--spill` must name storage that they can
+    all read.
+    """
 
     recursive = False
     row_number = "monotonically_increasing_id()"
@@ -60,9 +64,11 @@ class Spark(Engine):
         return size
 
     def intern(self, rows: str, names: Sequence[str], table: str, dictionary: str) -> None:
-        """Add rows of terms to `table` as ids, and their terms to `dictionary`.
+        """Append the rows of the SELECT `rows` to `table`, with RDF terms replaced by ids.
 
-        The rows are read twice, which is no slower than holding their text for one pass.
+        `names` lists the columns that hold terms. The terms and their ids are appended to the table
+        `dictionary`. The rows are read twice, which is no slower than holding their text for one
+        pass.
         """
         every = f"SELECT explode(array({', '.join(names)})) AS term FROM ({rows}) r"
         self.append(dictionary, self.coded(f"SELECT DISTINCT term FROM ({every}) e"))

@@ -103,7 +103,7 @@ class _Grouping:
         return self._sum(function, operand, weight)
 
     def counted(self) -> tuple[Relation, list[int]]:
-        """Run a grouping with only COUNTs and no keys. Return its one-row relation and counts.
+        """Run a query that has only COUNTs and no GROUP BY. Return (one-row relation, the counts).
 
         A query that outputs only these counts then needs no more SQL.
         """
@@ -116,7 +116,11 @@ class _Grouping:
         return Relation(f"SELECT {known}", unique=True), list(totals.values())
 
     def grouped(self) -> Relation:
-        """Return the relation with a row for each group, and record the notes that apply."""
+        """Build the GROUP BY query, and return it as a relation with one row for each group.
+
+        If the user may need a note, as on an aggregate that failed, run the query now and log the
+        notes that apply.
+        """
         work = self._stage.work
         keys = [name for column in self._columns.values() for name in column.physical]
         if not (keys or self._outputs):
@@ -188,7 +192,11 @@ class _Grouping:
         ]
 
     def _fails(self, function: str, valid: str) -> str:
-        """Return the SQL test that a group has a value that the aggregate cannot take."""
+        """Return a SQL test for whether the aggregate `function` is an error for a group.
+
+        It is an error if any solution in the group fails the SQL test `valid`, as a string does for
+        SUM. A note to the user is registered for that case.
+        """
         if valid == "true":
             return "false"
         name = self._output(f"coalesce(bool_or({both(negated(valid), self._is_real_row)}), false)")
@@ -196,10 +204,10 @@ class _Grouping:
         return name
 
     def _extreme(self, function: str, operand: Value) -> Finish:
-        """Add MIN, MAX or SAMPLE.
+        """Add the SQL aggregates for MIN, MAX or SAMPLE; return a function that builds the result.
 
-        SAMPLE is computed as MAX. Made nodes sort below all other terms, so SAMPLE picks a made
-        node only if the group has nothing else.
+        SAMPLE is computed as MAX. The blank nodes that mappings create sort below all other terms,
+        so SAMPLE picks such a node only if the group has nothing else.
         """
         fails = "false" if function == "SAMPLE" else self._fails(function, operand.bound)
         pick, kinds = "min" if function == "MIN" else "max", operand.kinds
@@ -265,7 +273,10 @@ class _Grouping:
 
 
 def _identity(operand: Value) -> list[str]:
-    """Return the SQL expressions that tell the operand's terms apart."""
+    """Return SQL expressions that together identify a term: its id, or else its text and tag.
+
+    Two rows have the same term exactly when they agree on these, as DISTINCT needs to know.
+    """
     if operand.id:
         return [operand.id]
     return [case([(operand.bound, part)], NULLS["text"]) for part in (operand.text, operand.tag)]

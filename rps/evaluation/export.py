@@ -31,7 +31,10 @@ from sparql.trees import expressions, is_volatile, walk
 
 
 class Written(NamedTuple):
-    """A file of `size` triples, which were made from the part `triples` of a CONSTRUCT template."""
+    """A file of N-Triples that a CONSTRUCT wrote, with `size` lines.
+
+    `triples` lists the triple patterns of the template that produced these lines.
+    """
 
     file: Path
     size: int
@@ -43,8 +46,9 @@ def write_solutions(
 ) -> int:
     """Write each solution of `pattern` that binds every variable to `target`; return how many.
 
-    A line has the terms between tabs, and a last cell `.`. One alias stands for each entity.
-    `answers` has a SELECT for each subpattern (`Goal`) that rules have answered.
+    Each line has the terms and then `.`, separated by tabs. An entity with several sameAs aliases
+    is written under only one of them. `answers` has a SELECT for each subpattern (`Goal`) that
+    rules have already answered.
     """
     alias_use = AliasUse(canonical=True)
     if graph.dictionary.has_groups:
@@ -118,9 +122,10 @@ class _Solutions:
         return {term for term, is_lacking in zip(self._columns, lacks, strict=True) if is_lacking}
 
     def misplaced(self, term: Term, is_predicate: bool) -> tuple[int, Term | None]:
-        """Count the solutions in which `term` is no valid subject, or no valid predicate.
+        """Count the solutions in which the value of `term` is not allowed as a subject.
 
-        Return the count, and one such value as an example.
+        With `is_predicate`, check it as a predicate instead. A subject must not be a literal, and a
+        predicate must be an IRI. Return the count, and one invalid value as an example.
         """
         if not (column := self._columns.get(term)):
             return 0, None

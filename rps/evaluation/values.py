@@ -1,4 +1,4 @@
-"""An RDF term as the typed SQL expressions that comparisons, arithmetic and sorting read."""
+"""Represents an RDF term as SQL expressions, for use in comparisons, arithmetic and sorting."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -51,10 +51,11 @@ _RANKS = (*({kind} for kind in sorted(NODES)), NUMBERS, {Kind.BOOLEAN}, DATES, S
 
 @dataclass(frozen=True)
 class Value:
-    """An RDF term that a query computes, as one SQL expression for each field.
+    """An RDF term that a query computes, represented by several SQL expressions.
 
-    `kinds` has the kinds that the term can have. They are known before the query runs, and decide
-    which SQL is written.
+    There is one expression each for its kind (IRI, integer, ...), its text, its datatype or
+    language, and its numeric forms. `kinds` has the kinds that the term can have. They are known
+    before the query runs, and decide which SQL is written.
     """
 
     kinds: Kinds = frozenset()
@@ -83,7 +84,7 @@ class Value:
         return test if self.certain else f"coalesce({test}, false)"
 
     def fields(self) -> dict[str, str]:
-        """Return the SQL of each field that this value uses, by the field's name."""
+        """Return {field name: SQL} for the fields that this term's possible kinds need."""
         return {field: getattr(self, field) for field in fields_of(self.kinds)}
 
 
@@ -105,7 +106,11 @@ def stored(prefix: str, kinds: Kinds, *, certain: bool = False, id: str | None =
 
 
 def of_kind(kind: Kind, text: str, tag: str, valid: str = "true", **numbers: str) -> Value:
-    """Return a term of this kind where the SQL test `valid` holds, and an error elsewhere."""
+    """Build a `Value` of a known kind from SQL for its text, tag and numeric fields (`numbers`).
+
+    `tag` gives the datatype or language. In the rows where the SQL test `valid` does not hold, the
+    value is a SPARQL error.
+    """
     kind_sql = case([(valid, str(kind))], NULLS["kind"])
     return Value(
         frozenset({kind}), kind_sql, text, tag, **numbers, id=None, certain=valid == "true"

@@ -33,9 +33,10 @@ class Owner:
 
 
 def owner_of(rules: Sequence[Rule], needs: Goals, fetcher: Fetcher) -> Owner | None:
-    """Return the only live source that the patterns in `needs` depend on, or else None.
+    """Return the live source that can answer the query patterns `needs` alone, or None.
 
-    `rules` are the patterns' own rules and the system's.
+    It must be the only live source with relevant triples, and no sameAs link may affect the
+    patterns. `rules` has both the rules that define the patterns and the system's rules.
     """
     possible = fed_rules(relevant(rules, [*needs.relations, LINK]), needs, fetcher)
     live = applicable(possible, lambda relation: fetcher.size(relation) > 0)
@@ -58,7 +59,10 @@ def owner_of(rules: Sequence[Rule], needs: Goals, fetcher: Fetcher) -> Owner | N
 
 
 def _is_touched(atoms: Sequence[Atom], names: set[Term], owner: Session, fetcher: Fetcher) -> bool:
-    """Return whether a sameAs link may involve one of `names`, or a term that `atoms` match."""
+    """Return whether a sameAs link may involve one of `names`, or a term that `atoms` match.
+
+    The atoms are matched at the source `owner`. If checking would cost too much, return True.
+    """
     elsewhere = fetcher.size(LINK) - owner.sizes[LINK]
     triples = [triple for atom in atoms if (triple := as_triple(atom))]
     places = dict.fromkeys(_around(t, name) for t in triples for name in filter(is_variable, t))
@@ -84,9 +88,9 @@ def _around(triple: Triple, name: Term) -> BGP:
 
 
 def _has_linked(owner: Session, matched: Pattern, linked: list[Term]) -> bool:
-    """Return whether, at the source `owner`, `matched` can bind ?t to a term that has an alias.
+    """Return whether the pattern `matched`, run at the source `owner`, binds ?t to a linked term.
 
-    A term has an alias if it is in the list `linked`, or if `owner` has a sameAs triple for it.
+    A term is linked if it is in the list `linked`, or if `owner` has a sameAs triple for it.
     """
     if with_match(owner.connection, linked, matched):
         return True

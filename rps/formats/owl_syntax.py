@@ -196,7 +196,10 @@ class OwlGraph:
         return self.definition(node, constructors[0], depth + 1)
 
     def definition(self, node: Term, constructor: str, depth: int = 0) -> Expression:
-        """Parse the expression that a node defines with `constructor`, one of `CONSTRUCTORS`."""
+        """Parse the OWL expression that `node` defines by the property owl:`constructor`.
+
+        `constructor` is one of `CONSTRUCTORS`, such as "unionOf" or "onProperty".
+        """
         value = self.one(node, owl(constructor))
         if constructor == "oneOf":
             terms = tuple(self.members(value))

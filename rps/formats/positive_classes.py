@@ -1,4 +1,8 @@
-"""Tells which class expressions of a query can be answered without reasoning by cases."""
+"""Finds the part of a query's OWL class expression whose instances rules can derive.
+
+Rules can find the instances of `A and (p some B)`. In general they cannot find all those of `not A`
+or `p only B`, which need reasoning by cases.
+"""
 
 from dataclasses import replace
 

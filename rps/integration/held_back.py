@@ -20,9 +20,10 @@ def held_back(
 ) -> list[Rule]:
     """Return the mappings that skipped a match because they do not copy a peer's blank node.
 
-    `model` must hold all that `rules` derive, including the facts of helpers. This call adds more
-    helper facts to `model`. `ends` must list every place where `model` has a blank node, as
-    `blank_ends` does. If `ends` is None, the places are looked up.
+    `model`, the tables of facts, must already have all that `rules` derive, including the facts of
+    internal predicates. This call adds more internal facts to it. `ends` lists every property and
+    class that occurs with a blank node in `model`, as `blank_ends` returns them. If it is None,
+    they are looked up.
     """
     guarded = [rule for rule in rules if rule.mapping and any(map(is_frontier_guard, rule.guards))]
     if not guarded:

@@ -27,10 +27,12 @@ def instance_links(
 ) -> list[tuple[str, Atom]]:
     """Return (origin, sameAs fact) for each equivalence that seems to be between individuals.
 
-    Only equivalences that do not state the kind of their two IRIs are judged. An equivalence counts
-    if the data has either IRI, and neither IRI is a class or property. It also counts if a peer
-    uses either IRI with a property or class from outside RDF, RDFS and OWL: as an object, or as a
-    subject that the peer does not declare to be a class or property.
+    This judges only the equivalences that do not say whether their two IRIs are classes, properties
+    or individuals. One such equivalence is accepted in either of two cases:
+
+    - Either IRI occurs in the data, and neither is a class or property.
+    - A peer uses either IRI with a property or class from outside RDF, RDFS and OWL. The IRI must
+      be the object, or a subject that the peer does not declare to be a class or property.
     """
     terms = sorted({term for _, link in theory.untyped for term in link.args})
     if not terms:

@@ -23,7 +23,10 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Chosen:
-    """The rules and plan that a graph is built by, with one name for each set of sameAs aliases."""
+    """The rules that were selected to build an integrated graph, and the plan for running them.
+
+    Where several IRIs are sameAs aliases of one entity, the rules use just one of these IRIs.
+    """
 
     aliases: Mapping[Term, Term]  # the name that each alias got
     theory: list[Rule]  # all the system's rules
@@ -85,7 +88,7 @@ class Integrated:
         return {term: name for term, name in found.items() if name != term}
 
     def renamed(self, rules: Sequence[Rule]) -> list[Rule]:
-        """Return `rules` with each term replaced by its sameAs alias in the graph's own rules."""
+        """Return `rules` with each term replaced by the sameAs alias that this graph uses."""
         aliases = self.aliases(vocabulary(rules))
         return [renamed(rule, aliases) for rule in rules]
 

@@ -31,10 +31,12 @@ class Consequences:
             self._readers.setdefault(rule.body[0].relation, []).append(rule)
 
     def of(self, atoms: Iterable[Atom], term: Term, known: Iterable[str] = ()) -> list[Atom]:
-        """Return `atoms`, and all that the rules with one body atom derive from them.
+        """Return `atoms`, plus all that follows from them by the rules with one body atom.
 
-        In the result `term` is written as `SELF`, and any other argument as `OTHER`. The term's
-        `known` classes are left out, and so is what follows only from those classes.
+        The result describes `term` alone: it is written as `SELF`, and any other argument as
+        `OTHER`. So `knows(a, b)` for the term a becomes `knows(SELF, OTHER)`. `known` lists classes
+        that the term is already known to have. They are left out, and so is what follows only from
+        them.
         """
         seen = {Atom(name, (SELF,)) for name in known}
         found = [a for a in dict.fromkeys(_about(atom, term) for atom in atoms) if a not in seen]

@@ -18,9 +18,10 @@ Word: TypeAlias = tuple[Step | PropertyPath, ...]  # a `Step` is a nonterminal; 
 
 
 def chain(atoms: Sequence[Atom], start: Term, end: Term) -> list[Step] | None:
-    """Return the steps from `start` to `end` if the atoms form exactly one such path, else None.
+    """Return the steps of the path that the atoms form from `start` to `end`, or else None.
 
-    Every node on the path must be a variable, and none may occur twice.
+    For example, `p(?x, ?y), q(?z, ?y)` from ?x to ?z gives the steps of `p/^q`. The path must use
+    every atom. Every node on it must be a variable, and none may occur twice.
     """
     rest, steps, seen = list(atoms), [], [start]
     while rest:
@@ -41,12 +42,15 @@ def language(
     other: Callable[[str], PropertyPath],
     watch: Callable[[int], None],
 ) -> PropertyPath | None:
-    """Return a property path for all the edges that property chains imply for `target`, or None.
+    """Return a property path that matches all the triples of `target` that property chains imply.
 
-    None means that no path was found. `words` maps properties to their chains, as lists of steps.
-    These properties are defined by each other, and include `target`. For a property p in `words`,
-    `base(p)` is the path for the edges of p that come from no chain. For any other p, `other(p)` is
-    the path for p. `watch` is told the size of the work, and may raise to stop it.
+    For example, the chain `parent/ancestor → ancestor` gives `parent*/ancestor`. Return None if no
+    path is found.
+
+    `words` maps each property of a mutually recursive group, including `target`, to the chains that
+    imply it. For a property p in `words`, `base(p)` is the path for the triples of p that come from
+    no chain. For any other p, `other(p)` is the whole path for p. `watch` is called with the size
+    of the work, and may raise to stop it.
     """
 
     def turned(path: PropertyPath, backward: bool) -> PropertyPath:

@@ -81,7 +81,10 @@ class Rule:
 
     @property
     def implies_unnamed(self) -> bool:
-        """Return whether the rule says that some unnamed node exists, and is not a mapping."""
+        """Return whether the rule implies an unnamed element, as "every person has a mother" does.
+
+        Mappings do not count, even if they create blank nodes.
+        """
         return not self.mapping and bool(self.existentials)
 
     @property
@@ -120,13 +123,19 @@ class Gap:
 
     @property
     def term(self) -> Term | None:
-        """Return the variable whose class is to be chosen; None for any other kind of choice."""
+        """Return the variable that all the options classify: ?x in `Mother(?x) or Father(?x)`.
+
+        Return None if the options are not all class atoms on the same variable.
+        """
         (term, *others), *more = {option.args for option in self.options}
         return None if others or more else term
 
     @property
     def merges(self) -> bool:
-        """Return whether the choice is which elements are the same, as under `max 2` or `oneOf`."""
+        """Return whether every option is a sameAs atom, as for the axioms `max 2` and `oneOf`.
+
+        Such an axiom says that some elements must be equal, but not which.
+        """
         return all(option.relation == LINK for option in self.options)
 
 
@@ -245,7 +254,10 @@ def renamed(rule: Rule, aliases: Substitution) -> Rule:
 
 
 def single_headed(rules: Iterable[Rule]) -> Iterator[Rule]:
-    """Yield the rules, split into one for each head atom. Rules that invent nodes stay whole."""
+    """Yield the rules, splitting `body → A, B` into `body → A` and `body → B`.
+
+    A rule that invents nodes (it has a variable that occurs only in its head) stays whole.
+    """
     for rule in rules:
         if len(rule.head) == 1 or rule.existentials:
             yield rule

@@ -1,8 +1,9 @@
-"""Rewrites a query into a few nonrecursive rules that also find matches among invented nodes.
+"""Rewrites a query into a few nonrecursive rules that also find matches on invented nodes.
 
-A *tree witness* is a part of the query that can match among nulls, the values that rules invent. It
-has an atom that stands in for that part on the stored data. Its *interior* is the variables that
-match the nulls.
+An invented node, or null, is a node that rules imply but no triple names. If every Parent has some
+child, a Parent ?x matches `child(?x, ?y)` with a null for ?y. Such a part of the query is a *tree
+witness*. It has a substitute atom to match on the stored data. Its *interior* is the variables that
+match nulls, here ?y.
 """
 
 from collections.abc import Sequence
@@ -16,11 +17,12 @@ from sparql.terms import Term
 
 
 def split(rule: Rule, witnesses: Sequence[Witness], name: str, budget: Budget) -> list[Rule]:
-    """Return rules that match the rule's body on stored data, even where it needs invented nodes.
+    """Rewrite `rule` into rules that run on stored data, but also cover matches on invented nodes.
 
-    Each of the `witnesses` is a part of the body that can match such nodes, with an atom that can
-    stand in for it. The rules cover every choice between matching an atom directly and using a
-    stand-in.
+    An invented node is one that an axiom implies. If every Parent has some child, a Parent ?x
+    matches `child(?x, ?y)` though no such triple is stored. Each of the `witnesses` is a group of
+    body atoms that can match in this way, with one substitute atom to match in the data. The result
+    covers every choice between matching an atom directly and using a substitute.
 
     Like the splitters of STypeS (Kikot et al., 2018), this cuts the query near its middle, and then
     cuts each part again, which makes a tree decomposition of logarithmic depth. The parts are
@@ -35,7 +37,11 @@ def split(rule: Rule, witnesses: Sequence[Witness], name: str, budget: Budget) -
 
 
 class _Splitter:
-    """A builder of `rules`: one predicate for each part of a body that may match invented nodes."""
+    """The state of one call of `split`, which cuts a rule's body into subqueries.
+
+    Each subquery that may match invented nodes (nodes that axioms imply) gets a new predicate.
+    `rules` collects the definitions of these predicates.
+    """
 
     def __init__(self, rule: Rule, witnesses: Sequence[Witness], name: str, budget: Budget) -> None:
         self.rules: list[Rule] = []
@@ -46,9 +52,11 @@ class _Splitter:
         self._parts: dict[frozenset[Atom], Atom] = {}
 
     def conjunction(self, atoms: list[Atom], fixed: set[Term]) -> list[Atom]:
-        """Replace each connected part of `atoms` that may match invented nodes by one new atom.
+        """Return `atoms` with each subquery that may match invented nodes replaced by one new atom.
 
-        The variables in `fixed` must not match such nodes.
+        Invented nodes are those that axioms imply but no triple names. A subquery is a group of
+        atoms joined by variables that may match such nodes. The variables in `fixed` must not match
+        them.
         """
         usable = [
             w
@@ -63,11 +71,12 @@ class _Splitter:
         return result
 
     def _part(self, atoms: list[Atom], open_variables: set[Term]) -> Atom:
-        """Define a new predicate that matches the connected `atoms`, and return an atom for it.
+        """Define a new predicate for the subquery `atoms`, and return an atom to use in its place.
 
-        `open_variables` may match invented nodes. Pick the atom that splits the rest most evenly.
-        Add one rule that matches this atom in the data, and one for each witness that covers it.
-        In each rule, `conjunction` splits the remaining atoms again.
+        `open_variables` may match invented nodes (nodes that axioms imply), and they connect the
+        atoms. The atom that divides the subquery most evenly is the pivot. One rule matches the
+        pivot in the data, and one more is added for each `Witness` that can replace the pivot. In
+        each rule, `conjunction` splits the remaining atoms recursively.
         """
         key = frozenset(atoms)
         if key in self._parts:

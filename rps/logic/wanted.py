@@ -29,7 +29,10 @@ class Wanted:
 
     @classmethod
     def of(cls, relations: Iterable[Relation]) -> Self:
-        """Return the classes and properties among the relations. `ANY_TRIPLE` wants everything."""
+        """Return a `Wanted` for the RDF classes and properties among `relations`.
+
+        If they include `ANY_TRIPLE`, which stands for `?s ?p ?o`, everything is wanted.
+        """
         given = {(TYPE, 2) if one == ANY_CLASS else one for one in relations}
         if ANY_TRIPLE in given:
             return cls(is_all=True)
@@ -62,7 +65,10 @@ class Wanted:
         return bool(self.classes & other.classes or self.properties & other.properties)
 
     def __or__(self, other: "Wanted") -> "Wanted":
-        """Return the classes and properties that either side wants, with the `rest` of `self`."""
+        """Return the union of the classes and properties that `self` and `other` want.
+
+        The setting for what to do with unwanted triples (`rest`) is taken from `self`.
+        """
         classes, properties = self.classes | other.classes, self.properties | other.properties
         return Wanted(classes, properties, self.is_all or other.is_all, self.rest)
 

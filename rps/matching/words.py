@@ -93,7 +93,10 @@ def _stem(word: str) -> str:
 
 
 def _abbreviates(short: Name, long: Name) -> bool:
-    """Return whether `short` is `long` with one run of words replaced by their initials."""
+    """Return whether `short` is `long` with some adjacent words replaced by their initials.
+
+    For example, `("pc", "member")` abbreviates `("program", "committee", "member")`.
+    """
     for i, word in enumerate(short if len(short) < len(long) else ()):
         end = i + len(word)
         if word[1:] and (*long[:i], "".join(w[0] for w in long[i:end]), *long[end:]) == short:

@@ -1,4 +1,4 @@
-"""Finds out what the peers' data holds (a `Profile`), so that a rewriting can omit the rest."""
+"""Summarises the peers' data in a `Profile`, so that a rewriting can omit what cannot match."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -58,18 +58,20 @@ def survey(task: Task, goals: Goals, *, prune: bool) -> Profile:
 
 
 def survey_all(task: Task, goals: Goals) -> Profile:
-    """Find out which predicates, blank nodes and links the loaded and the fetched triples have.
+    """Summarise the loaded triples and those already fetched: their predicates, blanks and links.
 
-    Unlike `survey`, this treats all those triples as a single store.
+    Unlike `survey`, this treats all those triples as a single store, and contacts no live source.
     """
     offline = replace(task, stored=task.with_fetched()).asking([], None)
     return survey(offline, goals, prune=True)
 
 
 def for_any_data(declared: Declared, profile: Profile) -> Profile:
-    """Prepare `profile`, the summary of the data, for a rewriting that must hold on any data.
+    """Set how a rewriting that must hold on any data follows sameAs links; return `profile`.
 
-    Under `--allow-partial`, the rewriting leaves out the links that rules derive by a join.
+    `profile`, the summary of the data, is updated in place. Under `--allow-partial`, the rewriting
+    follows only stored links and the properties that rules copy to sameAs. It omits links that need
+    a join, such as "same email, so same person".
     """
     rules = [renamed(rule, profile.aliases) for rule in linking(declared.theory.rules)]
     profile.partial = declared.options.allow_partial
@@ -117,7 +119,11 @@ def _suffices(task: Task, goals: Goals, program: list[Rule]) -> bool:
 
 
 def _survey_links(task: Task, profile: Profile, terms: set[Term]) -> None:
-    """Record in `profile` the aliases of `terms`, and where in the triples linked terms occur."""
+    """Record in `profile` what a rewriting needs to know about the data's sameAs links.
+
+    That is the aliases of `terms`, and whether any link leads to a literal. If no source is live,
+    it is also the predicates whose subjects or objects have aliases.
+    """
     head = Atom(Helper("aliases"), ("?x", "?y"))
     asked = sorted(term for term in terms if is_iri(term)) if task.connections else []
     seeds = [Rule((), (Atom(Helper("values"), (term,)),)) for term in asked]

@@ -45,7 +45,11 @@ def to_ndl(solver: Solver, goal: Atom, budget: Budget) -> list[Rule]:
 def _inlined(
     rule: Rule, defined: dict[Relation, list[Rule]], uses: Counter[Relation]
 ) -> list[Rule]:
-    """Replace body atoms by their definitions in `defined`, wherever that adds no text."""
+    """Inline the rules in `defined` into the body of `rule`, unless the program would grow.
+
+    `uses` counts how often each relation is used. An atom is inlined if, for example, its relation
+    has one rule and one use. Inlining a relation with several rules gives several results.
+    """
     for atom in rule.atoms:
         others = defined.get(atom.relation)
         if others is None:

@@ -31,7 +31,10 @@ class Derived(Twin):
 
 
 class Obstacle(NamedTuple):
-    """Rules that a rewriting cannot apply in full, and the error to raise if it must be exact."""
+    """A record of some rules whose consequences a query rewriting cannot fully capture.
+
+    `refusal` is the error to raise if the user does not accept incomplete answers.
+    """
 
     refusal: NotRewritable
     rules: Sequence[Rule]
@@ -105,7 +108,12 @@ def to_datalog(
 def _saturated(
     rules: Sequence[Rule], goals: Goals, budget: Budget, lenient: bool
 ) -> tuple[Saturated, list[Obstacle]]:
-    """Replace rules that invent nodes by rules that invent none, and list what that leaves out."""
+    """Replace the rules that invent nodes by Datalog rules, which invent none.
+
+    Also return an `Obstacle` for each group of rules whose consequences may be lost. If the result
+    exceeds `budget`, raise TooLarge or, with `lenient`, retry without the rules that imply unnamed
+    elements.
+    """
     try:
         saturated = saturate(rules, goals.relations, budget, keep_mappings=False, lazy=lenient)
     except TooLarge as refusal:
@@ -168,10 +176,11 @@ def _live(rules: list[Rule], paths: dict[str, PropertyPath], profile: Profile) -
 
 
 def _needed(rules: list[Rule], wanted: list[Relation]) -> list[Rule]:
-    """Return the rules that the `wanted` relations depend on.
+    """Return the rules that the `wanted` relations depend on, directly or indirectly.
 
-    Unlike `relevant`, this does not treat `?s ?p ?o` as matching named predicates such as `:knows`.
-    The rules from `bridges` already copy facts between the two.
+    Unlike the function `relevant`, this does not treat `?s ?p ?o` as matching named predicates such
+    as `:knows`. That is unnecessary, since `bridges` has added rules that copy facts between the
+    two.
     """
     writers: dict[Relation, list[Rule]] = {}
     for rule in rules:

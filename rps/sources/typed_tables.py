@@ -14,14 +14,14 @@ _FLOATS = ("FLOAT", "DOUBLE")
 
 
 class TextColumns(NamedTuple):
-    """A SELECT of the text columns c0, c1, ..., and their names."""
+    """A SELECT of a table's columns as text, named c0, c1, ..., and their original names."""
 
     select: str
     names: list[str]
 
 
 def parquet_columns(database: DuckDB, table: TableFile) -> TextColumns:
-    """Return the columns of a Parquet file."""
+    """Return a SELECT that reads each column of a Parquet file as text, and the column names."""
     unused = ["separator", "encoding", "comment", "skip", "sheet", "quote"]
     table.refuse_settings(unused + ["header"] * (table.header is False), "a Parquet file")
     file = database.readable(Path(table.file))
@@ -42,10 +42,10 @@ def damaged(table: TableFile) -> InputError:
 
 
 def frame_columns(database: DuckDB, frame: DataFrame) -> TextColumns:
-    """Return the columns of a DataFrame, which is written to a Parquet file on the way.
+    """Return a SELECT that reads each column of a DataFrame as text, and the column names.
 
-    NaN counts as missing. A whole float is written without `.0`, since pandas turns a column of
-    integers with missing values into floats.
+    The SELECT reads a Parquet copy of the frame. NaN counts as missing. A whole float is written
+    without `.0`, since pandas turns a column of integers with missing values into floats.
     """
     given: Any = frame
     is_pandas, file = hasattr(given, "iloc"), database.scratch()
@@ -72,9 +72,10 @@ def _with_named_index(frame: Any) -> Any:
 
 
 def _write_pandas(database: DuckDB, frame: Any, file: Path) -> dict[int, str]:
-    """Write a pandas DataFrame. Return SQL for the text of each column whose type is changed.
+    """Write a pandas DataFrame to the Parquet file `file`, with the column names c0, c1, ...
 
-    DuckDB would round zoned times and durations, so they travel as UTC and as seconds.
+    DuckDB would round zoned times and durations, so they are written as UTC and as seconds. Return
+    {column number: SQL that gives the lexical form} for the columns converted in this way.
     """
     import pandas
 
@@ -112,7 +113,10 @@ def _needs_text(column: Any, pandas: Any) -> bool:
 
 
 def _write_polars(frame: Any, file: Path) -> dict[int, str]:
-    """Write a Polars DataFrame. Return {}, since no column needs special SQL for its text."""
+    """Write a Polars DataFrame to the Parquet file `file`.
+
+    Return {}: unlike with `_write_pandas`, no column needs special SQL to be read back as text.
+    """
     import polars
 
     durations = polars.col(polars.Duration).dt.to_string("iso")
@@ -138,7 +142,10 @@ def _kinds(database: DuckDB, file: Path) -> list[str]:
 
 
 def _top_names(schema: Sequence[tuple[Any, ...]]) -> list[str]:
-    """Return the columns' names in a Parquet schema. DuckDB would rename `a` if there is an `A`."""
+    """Return the names of the top-level columns, given a Parquet schema as (name, children) rows.
+
+    The names come from the schema because DuckDB would rename a column `a` if there is also an `A`.
+    """
     names, nested = [], 0
     for name, children in schema[1:]:
         if nested:

@@ -1,4 +1,4 @@
-"""Copies of endpoints and databases, which are read in their place until the user refreshes."""
+"""Manages snapshots: local copies of endpoints and databases, used until the user refreshes."""
 
 import hashlib
 import shutil

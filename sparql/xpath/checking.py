@@ -16,7 +16,7 @@ def constant_texts(args: Sequence[Expression]) -> list[str] | None:
 
 
 def regex_problem(call: Call) -> str | None:
-    """Return what is wrong with a call of REGEX or REPLACE, judged by its constants."""
+    """Return an error message if a constant argument of REGEX or REPLACE is invalid, else None."""
     is_replace = call.function == "REPLACE"
     pattern, flags = call.args[1], call.args[3 if is_replace else 2 :]
     if not (texts := constant_texts([pattern, *flags])):

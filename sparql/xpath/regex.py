@@ -51,7 +51,7 @@ class Regex:
 
 
 class _Part(NamedTuple):
-    """The translation of a part of a pattern."""
+    """A translated subexpression of a regex, with properties such as whether it can match ""."""
 
     text: str
     size: int = 1  # roughly the instructions that it compiles to
@@ -261,7 +261,7 @@ class _Reader:
         return found
 
     def _member(self) -> CharacterSet:
-        """Read a character, a range or an escape within a class."""
+        """Read one item of a character class `[...]`: a character, a range or an escape."""
         first = self._in_class()
         if not isinstance(first, str):
             return first

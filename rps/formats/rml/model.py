@@ -49,7 +49,10 @@ class Template:
 
 @dataclass(frozen=True)
 class Call:
-    """A call of one of `functions.SIGNATURES`. An argument that was not given is None."""
+    """A function call in a mapping. `function` is one of those in `functions.SIGNATURES`.
+
+    An argument that was omitted is None.
+    """
 
     function: str
     arguments: tuple["Expression | None", ...]
@@ -57,14 +60,18 @@ class Call:
 
 @dataclass(frozen=True)
 class Items:
-    """The values of several expressions, one after the other, as a function's array argument."""
+    """An array argument of a mapping's function: the values of several expressions, in order."""
 
     items: tuple["Expression", ...]
 
 
 @dataclass(frozen=True)
 class RowNumber:
-    """The row's number, used to make a blank node. Different `owner`s give different nodes."""
+    """An expression for the current row's number, used to make one blank node for each row.
+
+    `owner` labels the part of the mapping that uses it, so that different parts get different
+    nodes.
+    """
 
     owner: str
 
@@ -97,7 +104,7 @@ class TermMap:
 
     @property
     def constant_iri(self) -> Term | None:
-        """Return the IRI that every row gives, if there is one."""
+        """Return the IRI if this term map is a constant IRI, the same for every row; else None."""
         if self.kind is TermType.IRI and isinstance(self.value, Constant):
             return f"<{self.value.text}>"
         return None
@@ -138,7 +145,7 @@ class SqlQuery:
 
 
 class Formulation(Enum):
-    """The language of a file's iterator and references."""
+    """How a mapping selects data from a file: by column name, by JSONPath or by XPath."""
 
     TABLE = auto()
     JSON = auto()
@@ -165,7 +172,7 @@ class FileRows:
 
     @property
     def name(self) -> str:
-        """Return the path for messages."""
+        """Return the file's path or URL for messages, without any login or query string."""
         return without_secrets(self.path)
 
 
@@ -185,7 +192,10 @@ class Join:
 
 @dataclass(frozen=True)
 class Statement:
-    """A recipe that makes a triple from a row. With `join`, parent rows give the object."""
+    """A template that makes a triple from each row of a source: one part of a triples map.
+
+    With `join`, the object is made from the matching rows of another source (the parent).
+    """
 
     subject: TermMap
     predicate: TermMap
@@ -221,7 +231,10 @@ class Mapping:
 
 
 def are_same(one: LogicalSource, other: LogicalSource) -> bool:
-    """Return whether two sources differ at most in how their name or query is written."""
+    """Return whether two logical sources are the same table, query or file, however it is spelled.
+
+    This ignores case and quotes in a table's name, extra white space in SQL, and `./` in a path.
+    """
 
     def plain(source: LogicalSource) -> LogicalSource:
         if isinstance(source, SqlTable):

@@ -35,7 +35,10 @@ class MappingGraph:
 
 @dataclass(frozen=True)
 class Node:
-    """A term of a mapping, with the file in which it was found."""
+    """An RDF term in the graph of an RML mapping, with methods to read its properties.
+
+    `file` is the mapping file in which the term was found.
+    """
 
     graph: MappingGraph
     term: Term

@@ -203,14 +203,20 @@ class _Target:
 
 
 def _value(text: str, escaping: Escaping) -> Expression:
-    """Read a template. A column that stands alone is taken as it is, with no percent-encoding."""
+    """Parse a template such as `http://a.org/{id}` into an expression.
+
+    A lone `{column}` becomes a plain column reference, whose value is not percent-encoded.
+    """
     value = parse_template(text, escaping)
     is_column = isinstance(value, Template) and len(value.parts) == 1
     return Reference(text[1:-1]) if is_column else value
 
 
 def _unquoted(string: str) -> str:
-    """Remove a string's quotes and undo its escapes, except a template's escapes."""
+    """Strip the quotes from a string and decode its backslash escapes.
+
+    Escaped braces and backslashes stay escaped, since the string is later parsed as a template.
+    """
     try:
         return re.sub(r"(?s)\\[{}\\]|(\\u.{4}|\\U.{8}|\\.)", _unescaped, string[1:-1])
     except ValueError as error:

@@ -86,7 +86,10 @@ class _Builder:
 
 
 def _as_dict(items: list[Any]) -> dict[str, Any]:
-    """Pair keys with values. The key `<<` brings in the keys of other dicts."""
+    """Build a dict from a flat list of alternating keys and values.
+
+    The YAML merge key `<<` adds the entries of other dicts, without overriding existing keys.
+    """
     own = dict(zip(items[::2], items[1::2], strict=True))
     merged = own.pop("<<", [])
     for other in merged if isinstance(merged, list) else [merged]:

@@ -59,7 +59,7 @@ _TYPE_MARK = re.compile(rf"~({'|'.join(_TERM_TYPES)})\Z")
 
 @dataclass(frozen=True)
 class _Entry:
-    """One entry of `mappings`, as it is written."""
+    """One named mapping under the key `mappings` of a YARRRML file, as unparsed YAML."""
 
     file: Path
     name: str
@@ -109,7 +109,11 @@ def _document(file: Path) -> dict[str, Any]:
 
 
 class _Reader:
-    """The reader of one file's mappings. What the file declares wins over the other files."""
+    """A translator of the mappings in one YARRRML file into triples maps.
+
+    The file may use the prefixes, sources and mappings of the other files that are read with it. If
+    a name is declared in both, this file's declaration wins.
+    """
 
     def __init__(
         self,
@@ -164,9 +168,11 @@ class _Reader:
         given: Any,
         owner: str,
     ) -> Iterator[tuple[LogicalSource, Statement]]:
-        """Yield (source of the subject, triple template) for `given`, an entry of a mapping's `po`.
+        """Yield a triple template for each combination of subject, predicate, object and graph.
 
-        `po` is YARRRML's list of predicates and objects.
+        `given` is one item of a mapping's `po`, YARRRML's list of predicates and objects. Each
+        template is paired with the source whose rows give its subject. `owner` is a unique label
+        for the item, which keeps its blank nodes distinct from those of other items.
         """
         pair = keyed(_long_pair(given), "an entry of 'po'", *_PAIR_KEYS)
         predicates = [self._predicate(one) for one in listed(pair.get("predicates"))]
@@ -216,7 +222,11 @@ class _Reader:
     def _referenced(
         self, source: LogicalSource, given: dict[str, Any]
     ) -> Iterator[tuple[TermMap, Join | None]]:
-        """Yield the subjects of the mappings that an object refers to, and how each is joined."""
+        """Resolve a YARRRML object that refers to other mappings, as in `{mapping: person}`.
+
+        Yield (term map, join) for each subject of those mappings. The join is None if the subject
+        comes from the same row of `source`.
+        """
         keys = keyed(given, "an object", "mapping", "conditions", "type", "targets")
         conditions = tuple(map(self._equality, _conjuncts(listed(keys.get("conditions")))))
         for name in listed(keys["mapping"]):
@@ -292,7 +302,11 @@ class _Reader:
 
 
 def _function(given: Any) -> tuple[str, list[dict[str, Any]]]:
-    """Return the function of a call, and its parameters in their long form."""
+    """Parse a YARRRML function call into (function name, parameters).
+
+    Each parameter becomes a dict such as `{"parameter": name, "value": value}`, even if it was
+    written inline or as a list.
+    """
     keys = keyed(given, "a function", "function", "parameters", "type", "datatype")
     function, inline = split_call(text(keys.get("function"), "'function'"))
     parameters = []
@@ -305,7 +319,7 @@ def _function(given: Any) -> tuple[str, list[dict[str, Any]]]:
 
 
 def _conjuncts(conditions: list[Any]) -> Iterator[Any]:
-    """Yield the conditions of a join, replacing each `boolean_and` by its arguments."""
+    """Yield the conditions of a join, flattening each `boolean_and` call into its arguments."""
     for condition in conditions:
         if isinstance(condition, dict):  # it may repeat the name of the parent
             condition = {key: value for key, value in condition.items() if key != "mapping"}

@@ -95,7 +95,7 @@ def _opened(path: Path, wanted: str | None) -> Iterator[tuple[Any, Mapping[str, 
 
 
 def _chosen_sheet(table: TableFile, surveys: Mapping[str, Survey]) -> str:
-    """Return the name of the stated sheet, or of the only sheet that holds a value."""
+    """Return the name of the sheet to read: `table.sheet` if set, else the only non-empty sheet."""
     if table.sheet:
         return choose(f"{table.file}: there is no sheet", table.sheet, surveys)
     names = [name for name, survey in surveys.items() if survey.height]

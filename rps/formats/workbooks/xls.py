@@ -70,7 +70,7 @@ def _survey_sheet(stream: bytes, start: int, lengths: Sequence[int]) -> Survey:
 
 
 def _records(stream: bytes, at: int) -> Iterator[tuple[int, bytes]]:
-    """Yield the kind and the data of each record, from an offset to the next end record."""
+    """Yield (type code, data) for each .xls record, from offset `at` to the next end marker."""
     while at + 4 <= len(stream):
         kind, size = unpack_from("<HH", stream, at)
         if kind == _END:
@@ -80,7 +80,10 @@ def _records(stream: bytes, at: int) -> Iterator[tuple[int, bytes]]:
 
 
 def _string_lengths(records: Sequence[tuple[int, bytes]]) -> list[int]:
-    """Return the length of each shared string. A string may run on into the next record."""
+    """Return the length of each string in an .xls file's table of shared strings.
+
+    A string may be split across consecutive records.
+    """
     pieces: list[bytes] = []
     for kind, data in records:
         if kind == (_CONTINUE if pieces else _STRINGS):

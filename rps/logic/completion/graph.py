@@ -42,9 +42,11 @@ class SoleChild(NamedTuple):
 
 @dataclass(eq=False, slots=True)
 class Node:
-    """A typical element with some given classes. `classes` collects every class that follows.
+    """A node of the reasoner's graph, which represents any element that has some given classes.
 
-    If an axiom says that the element has an edge to something (`some`), that something is a child.
+    `classes` collects every class that follows for such an element. If an axiom says that the
+    element has a value for some property (`p some C`), the node for that value is a child of this
+    node.
     """
 
     pending: set[Class]  # the classes that it has, but whose consequences are not yet drawn
@@ -95,7 +97,10 @@ class Graph:
         self._run()
 
     def individual(self) -> Node:
-        """Return a new node for a term of the data. It is not shared, so any class may be added."""
+        """Return a new node that represents one individual of the data, with no classes known yet.
+
+        Unlike the result of `node`, it is never shared, so the caller may add any class to it.
+        """
         self._wake(node := Node({ANYTHING}))
         return node
 
@@ -106,10 +111,11 @@ class Graph:
         self._listen(one, self._labels.back(label), other)
 
     def refine(self) -> None:
-        """Give each child the classes that its parent imposes, as by a range, within the budget.
+        """Propagate classes from parent nodes to their children, until done or out of budget.
 
-        Children are shared between parents, so the edge moves to another node that has those
-        classes.
+        For example, if the range of p is C, each child reached by a p edge becomes a C. Other
+        parents may share that child, so it is not changed: the edge is redirected to a node with
+        the extra classes.
         """
         self._run()
         while self._unrefined and self._has_room():
@@ -134,10 +140,11 @@ class Graph:
         return self.nodes[given]
 
     def _variant(self, given: frozenset[Class], child: Node, sent: set[Class]) -> Node:
-        """Return the node that replaces `child` once its parent imposes the classes `sent`.
+        """Return a node like `child` that also has the classes `sent`, which its parent imposes.
 
-        `given` has the classes that `some` axioms give the child. The result has both sets of
-        classes. If no node exists for them yet, the new node starts as a copy of `child`.
+        `given` is the set of classes that the child was created for: C, for the axiom `p some C`.
+        Nodes are cached by their classes. If the node does not exist yet, it starts as a copy of
+        `child`.
         """
         key = given.union(sent - self.nodes[given].classes)
         if key not in self.nodes:
@@ -213,7 +220,10 @@ class Graph:
                 self._tell(parent, rising)
 
     def _loop(self, node: Node, classes: set[Class]) -> None:
-        """Give the node an edge to itself, for each of `classes` that implies `role some Self`."""
+        """Add a p edge from the node to itself wherever one of `classes` implies `p some Self`.
+
+        That is OWL's owl:hasSelf restriction, as in "every Narcissist loves themselves".
+        """
         loops = self._axioms.loops
         for name in loops.keys() & classes:
             self._listen(node, self._labels.of([loops[name], inverse(loops[name])]), node)
@@ -243,13 +253,21 @@ class Graph:
             self._wake(node)
 
     def _listen(self, parent: Node, label: Label, child: Node) -> None:
-        """Give `parent` the classes that `child` implies across an edge `label`, now and later."""
+        """Register `parent` as a parent of `child`, and give it the classes that this implies.
+
+        For example, a parent becomes an A if its child by p is a B and `p some B` implies A.
+        Classes that the child gains later are propagated too. `label` is the edge from the child to
+        the parent.
+        """
         child.parents.setdefault(label, []).append(parent)
         self._tell(parent, self._sent(child, label))
         self._tell(parent, self._axioms.rising & child.classes)
 
     def _sent(self, node: Node, label: Label) -> set[Class]:
-        """Return the classes that the node imposes on a neighbour across an edge with `label`."""
+        """Return the classes that a neighbour must have if `node` has an edge `label` to it.
+
+        For example, if the node is in the class `p only C`, its neighbour across a p edge is a C.
+        """
         if label not in node.sent:
             node.sent[label] = label.carried(node.classes & self._labels.senders)
         return node.sent[label]
@@ -299,7 +317,10 @@ class Graph:
         return False
 
     def _limits(self, node: Node) -> list[tuple[Role, Class]]:
-        """Return (p, C) for each `p max 1 C` that holds of the node, if it has a child by p."""
+        """Return (p, C) for each restriction "at most one p value in class C" on the node.
+
+        Only the properties p that lead from the node to a child are included.
+        """
         roles = {role for label in node.children if label.is_counted for role in label.roles}
         at_most = self._axioms.at_most
         names = at_most.keys() & node.classes if roles else ()

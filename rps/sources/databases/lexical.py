@@ -1,6 +1,7 @@
-"""Converts between the text that a database sends for a value and its natural lexical form.
+"""Converts the text that a database sends for a value into the lexical form of an RDF literal.
 
-A live query converts its few values here. A load does the same in SQL, with `natural.py`.
+For example, the boolean `t` becomes `true`. R2RML calls this the *natural* lexical form. A live
+query converts its few values here. A bulk load does the same in SQL, with `natural.py`.
 """
 
 import math
@@ -37,7 +38,9 @@ _ODD = {
 
 
 def is_usual_form(text: str, kind: Kind) -> bool:
-    """Return whether the text is the lexical form of a value that every database accepts.
+    """Return whether `text` is the canonical form of a value of type `kind` valid in any database.
+
+    Such a value can safely be written as a SQL constant.
 
     >>> is_usual_form("1", Kind.INTEGER), is_usual_form("01", Kind.INTEGER)
     (True, False)
@@ -54,7 +57,10 @@ def is_usual_form(text: str, kind: Kind) -> bool:
 
 
 def is_odd_form(text: str, kind: Kind) -> bool:
-    """Return whether the text may be the lexical form of an unusual value, such as NaN."""
+    """Return whether `text` may denote a value that only some databases have, such as NaN.
+
+    Other examples are infinity and a date BC. Such values cannot be written as SQL constants here.
+    """
     return kind in _ODD and bool(re.fullmatch(_ODD[kind], text))
 
 

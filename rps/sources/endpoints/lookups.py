@@ -18,7 +18,11 @@ from sparql.terms import Row, Term
 
 
 def rows_of(store: RemoteStore, tags: Tags, lookup: Lookup, attempts: int, warn: Warn) -> list[Row]:
-    """Return the rows of a lookup, sending each of its requests at most `attempts` times."""
+    """Run `lookup`, a request for a small pattern, at a SPARQL endpoint, and return its rows.
+
+    Each request is tried at most `attempts` times. `tags` knows how the endpoint capitalises its
+    language tags, such as `en-gb` or `en-GB`.
+    """
     names, keys = lookup.variables, lookup.keys or Values((), ((),))
     pattern = tags.in_stored_cases(lookup.pattern)
     query = Select(

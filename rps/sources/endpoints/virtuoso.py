@@ -28,7 +28,10 @@ def has_sent(reply: Reply) -> bool:
 
 
 def standard_form(term: Term) -> Term:
-    """Return a typed literal with Virtuoso's booleans and early years written as XSD has them."""
+    """Convert a typed literal from Virtuoso's nonstandard spelling to that of XML Schema.
+
+    The boolean `1` becomes `true`, and the year `-044` becomes `-0044`.
+    """
     text, datatype, _ = split_literal(term)
     if datatype == BOOLEAN:
         return literal(_TRUTHS.get(text, text), datatype)
@@ -38,7 +41,7 @@ def standard_form(term: Term) -> Term:
 
 
 def as_loaded(key: Term) -> Term:
-    """Return the literal that Virtuoso may hold for a key. It loads large integers as decimals."""
+    """Return the literal `key` as Virtuoso may store it: a large integer becomes a decimal."""
     text, datatype, _ = split_literal(key)
     number = value_of(key).content
     is_large = datatype == XSD + "integer" and isinstance(number, int) and abs(number) >= 2**31 - 1
@@ -46,9 +49,10 @@ def as_loaded(key: Term) -> Term:
 
 
 def with_all_digits(query: Select, table: Table, select: Callable[[Select], Table]) -> Table:
-    """Return the table with unrounded floats and doubles.
+    """Return `table`, Virtuoso's result for `query`, with floats and doubles at full precision.
 
-    Virtuoso rounds them to six digits, so the query is sent again to ask for their text.
+    Virtuoso rounds them to six digits. If the table has any, `select` is called to run the query
+    again, this time also asking for STR() of those columns.
     """
     rounded = [
         i
@@ -91,14 +95,18 @@ def _shortest(digits: str) -> str:
 
 
 def overlooks_a_repeat(triples: Collection[Triple]) -> bool:
-    """Return whether a term stands twice in a triple pattern, which Virtuoso may miss in a join."""
+    """Return whether any triple pattern repeats a term, as `?x :p ?x` does.
+
+    In a join, Virtuoso may fail to check that the two positions are equal.
+    """
     return any(len({*triple}) < 3 for triple in triples)
 
 
 def evaluates(node: Pattern) -> bool:
-    """Return whether Virtuoso can be trusted with `node`: simple operators, no literal compared.
+    """Return whether Virtuoso can be trusted to evaluate the pattern `node` correctly.
 
-    Virtuoso matches, joins and groups literals by value, and has many faults in other operators.
+    The pattern must use only simple operators, and never compare literals. Virtuoso matches, joins
+    and groups literals by value, and has many faults in other operators.
     """
     top, compared = node.pattern if isinstance(node, Slice) else node, set[str]()
     if isinstance(node, Group):

@@ -26,7 +26,11 @@ class DatabaseReader:
         self.database, self._engine, self._progress = database, engine, progress
 
     def read(self, source: SqlTable | SqlQuery, references: Collection[str]) -> SourceRows:
-        """Return the source's rows, with natural lexical forms. Raises MappingError."""
+        """Copy the columns named in `references` from a table or SQL query to a local Parquet file.
+
+        Each value becomes its natural lexical form, the text that R2RML prescribes for its SQL
+        type. Raises MappingError if the database refuses the request.
+        """
         relation, notes = self._relation(source)
         try:
             columns = {one.name: one for one in _distinct(self.database.describe(relation), source)}
@@ -51,14 +55,18 @@ class DatabaseReader:
         return TableNames(self.database)
 
     def _relation(self, source: SqlTable | SqlQuery) -> tuple[str, tuple[str, ...]]:
-        """Return SQL for `source` to follow FROM, and a note if its schema does not exist."""
+        """Return `source` as SQL for a FROM clause, and any notes about a missing schema."""
         if isinstance(source, SqlQuery):
             return relation_for(source), ()
         table, notes = self._names.find(source.name)
         return self.database.quoted(*table), notes
 
     def _advice(self, refusal: str) -> str:
-        """Return a hint that names the nearest table, if the refusal is about a missing table."""
+        """Return a hint that suggests a similar table name, or "" if there is none to give.
+
+        There is a hint only if `refusal`, the database's error message, says that a table is
+        missing.
+        """
         found = re.search(
             r"""relation "(.*?)" does not|Table '(.*?)' doesn|such table: (.*)""", refusal
         )

@@ -26,10 +26,11 @@ class Triples:
 def sides(
     source: LogicalSource, statement: Statement
 ) -> list[tuple[LogicalSource, dict[str, Computed]]]:
-    """Return each source that `statement` reads, with the terms and join keys to compute there.
+    """Return each source that the triple template `statement` reads, with what to compute from it.
 
-    For example, `[(source, {s, p, o})]`, or with a join
-    `[(source, {s, p, k0}), (parent, {o, k0})]`.
+    Each dict maps an output column to its expression: s, p, o and g for the terms, and k0, k1, ...
+    for the join keys. For example, the result is `[(source, {s, p, o})]`, or with a join `[(source,
+    {s, p, k0}), (parent, {o, k0})]`.
     """
     own: dict[str, Computed] = {"s": statement.subject, "p": statement.predicate}
     own |= {"g": statement.graph} if statement.graph else {}
@@ -42,9 +43,10 @@ def sides(
 
 
 def triples_of(source: LogicalSource, statement: Statement, number: int, tables: Tables) -> Triples:
-    """Return a SELECT of the valid triples that `statement`, part of a triples map, gives.
+    """Return a SELECT of the valid triples that the template `statement` makes from `source`.
 
-    `number` identifies the input. `tables` has the terms that were computed from each source.
+    `tables` has the RDF terms that were already computed from the rows of each source. `number` is
+    copied to the result, to identify the input that the triples belong to.
     """
     parts = [(tables[own], named) for own, named in sides(source, statement)]
     selects = [_valid(table, named) for table, named in parts]

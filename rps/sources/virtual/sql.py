@@ -140,9 +140,10 @@ class Table:
 
 @dataclass(frozen=True, eq=False)
 class Subquery:
-    """A subquery with the rows of all its `selects`: UNION if `is_distinct`, else UNION ALL.
+    """A subquery that combines `selects` with UNION if `is_distinct`, and else with UNION ALL.
 
-    With `step`, it is recursive: the step reads the rows found so far through the scan `found`.
+    If `step` is set, this is a recursive CTE. `step` is its recursive SELECT, and `found` is the
+    table in that SELECT's FROM that holds the rows found so far.
     """
 
     selects: tuple[Select, ...]

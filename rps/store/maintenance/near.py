@@ -1,11 +1,11 @@
-"""Copies the persisted triples near a change, so that an update seldom scans all triples."""
+"""Caches the saved triples about the terms that an update touches, to avoid full scans."""
 
 from rps.engine.duck import DuckDB
 from rps.engine.layout import TRIPLES, mentioning
 
 
 class Near:
-    """A cache of the saved triples that an update has asked for, to avoid scanning them all.
+    """A cache of the saved triples that mention given ids, so that an update need not rescan all.
 
     The cache is a table with the columns of `Overlay.placed`. Rows are never removed from it, even
     if they are deleted from the saved table. So a caller gets the rows of all earlier calls too,
@@ -26,9 +26,10 @@ class Near:
         return self._copy(ids, everywhere=True)
 
     def _copy(self, ids: str, everywhere: bool) -> str:
-        """Copy the triples of the ids that were not asked for before, and return the copy's name.
+        """Add to the cache the triples of any new ids in the SELECT `ids`; return its table's name.
 
-        An id is matched as the subject or, with `everywhere`, in any position.
+        An id is new if no earlier call asked for it. It is matched as the subject or, with
+        `everywhere`, in any position.
         """
         database = self._database
         add = database.create if self._is_empty else database.append
