@@ -53,7 +53,7 @@ _SKILLS = (
 
 
 def generate(folder: Path, profiles: int = PROFILES, seed: int = 0) -> Path:
-    """Write a whole system into the folder, and return its rps.toml.
+    """Write the case study's synthetic data and configuration to `folder`; return its rps.toml.
 
     The same seed gives the same files.
     """

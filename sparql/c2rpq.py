@@ -24,9 +24,11 @@ class Edge:
 
 @dataclass(frozen=True)
 class Test:
-    """A FILTER condition on `terms`. `kind` is named, node, literal, in_range, equal or different.
+    """A FILTER condition on `terms`, in a `Join`.
 
-    "named" excludes a blank node, unless the path `via` leads from the node to an IRI.
+    `kind` is "literal", "node" (not a literal), "in_range" (in a data range), "equal", "different"
+    or "named" (not a blank node). A blank node does pass "named" if the path `via` leads from it to
+    an IRI.
     """
 
     kind: str
@@ -36,7 +38,10 @@ class Test:
 
 @dataclass(frozen=True)
 class Join:
-    """A conjunction. Each variable that `tests` read must be bound by `parts` or `binds`."""
+    """A join of the formulas `parts`, with optional BINDs (`binds`) and FILTERs (`tests`).
+
+    Each variable that `tests` read must be bound by `parts` or `binds`.
+    """
 
     parts: tuple[Formula, ...]
     binds: tuple[tuple[Term, Term], ...] = ()  # a variable that no part binds, and its value
@@ -56,7 +61,11 @@ class Service:
 
 @dataclass(frozen=True)
 class Subquery:
-    """A named placeholder, for which the caller of `to_algebra` supplies the pattern."""
+    """A placeholder in a formula for a SPARQL pattern over `terms`.
+
+    When the formula is converted to SPARQL, the caller of `to_algebra` supplies the pattern for
+    each `name`.
+    """
 
     name: str
     terms: tuple[Term, ...]

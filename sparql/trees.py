@@ -1,4 +1,4 @@
-"""Ways to walk and rebuild a tree of the algebra, patterns under EXISTS included."""
+"""Functions to traverse and rebuild SPARQL algebra trees, including the patterns under EXISTS."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -128,7 +128,10 @@ def walk(pattern: Pattern, *, stop: tuple[type[Pattern], ...] = ()) -> Iterator[
 
 
 def own_terms(pattern: Pattern) -> list[Term]:
-    """Return the variables and constants that the operator itself names, outside paths."""
+    """Return the variables and constants in this one operator, not counting its operands.
+
+    The two ends of a property path are included, but not the properties in the path.
+    """
     parts = [part for expression in expressions(pattern) for part in subexpressions(expression)]
     terms = [part for part in parts if isinstance(part, str)]
     match pattern:

@@ -27,9 +27,11 @@ class FoundPeer:
 
 
 def find_mapped_peers(given: Sequence[str | Path]) -> list[FoundPeer]:
-    """Return a peer for each folder's mappings, and for each database that no mapping reads.
+    """Group the RML or R2RML files and the databases in `given` into peers, for `rps init`.
 
-    A mapping reads the database that its file is named after, or else the only database given.
+    The mapping files of one folder form one peer, unless they read different databases. A mapping
+    reads the database that its file is named after, or else the only database given. A database
+    that no mapping reads becomes a peer of its own.
     """
     files = [one for one in given if isinstance(one, Path)]
     databases = [parse_address(one) for one in given if _is_database(one)]

@@ -50,9 +50,9 @@ class _Reads:
 
 
 def pair_transforms(tables: Sequence[TableFile], transforms: Sequence[Path]) -> Pairing:
-    """Give each transform the tables that have its columns.
+    """Decide which of the `tables` each transform file converts, by the columns that it reads.
 
-    If several tables fit, prefer the table that is named like the transform's file.
+    If several tables have those columns, prefer the table that is named like the transform's file.
     """
     reads = {file: found for file in transforms if (found := _reads(file)).rows}
     columns = _columns(tables) if reads and tables[1:] else dict.fromkeys(tables, Columns())
@@ -115,10 +115,11 @@ def _columns(tables: Sequence[TableFile]) -> dict[TableFile, Columns]:
 def _fitting(
     row: Columns, required: Columns, columns: Mapping[TableFile, Columns]
 ) -> list[TableFile]:
-    """Return the tables that could supply a row from which a transform reads the columns `row`.
+    """Return the tables that could supply a row that a transform reads.
 
-    A table fits if it has one of these columns, and all of them that are `required`. `columns` has
-    each table's columns. If there is only one table, it always fits.
+    `row` has the columns that the transform reads from that row, and `columns` has each table's
+    columns. A table fits if it has at least one column of `row`, and every column of `row` that is
+    `required`. If there is only one table, it always fits.
     """
     if len(columns) == 1:
         return list(columns)
@@ -180,10 +181,10 @@ def _listed(tables: Sequence[TableFile]) -> str:
 def _merged(
     conversions: Sequence[Conversion], fitting: Mapping[Path, Sequence[list[TableFile]]]
 ) -> list[Conversion]:
-    """Merge the groups of tables and transforms that share a table, so that they form one peer.
+    """Merge the `conversions` (tables with their transforms) that share a table, to form one peer.
 
-    Groups stay apart if a transform would then match rows of a table that it was not given.
-    `fitting` lists, for each transform, the tables that it can match.
+    Two conversions stay separate if merging would let a transform match the rows of a table that
+    was not assigned to it. `fitting` lists, for each transform, the tables whose rows it can match.
     """
 
     def is_harmless(added: Sequence[TableFile], to: Conversion) -> bool:

@@ -43,10 +43,11 @@ class Existential:
         model.end_round({table for firing in due for table in self._fire(*firing)})
 
     def fire_in_turn(self, limit: int | None = None) -> bool:
-        """Apply the rules for one round, one `Shape` at a time, in a fixed order.
+        """Apply the rules for one round, one group after another, in a fixed order.
 
-        Each shape sees the facts that earlier shapes added, so fewer nodes are invented than by
-        `fire_together`. Stop and return False if rules would be applied more than `limit` times.
+        A group has the rules that differ only in constants (one `Shape`). Each group sees the facts
+        that earlier groups added, so fewer nodes are invented than by `fire_together`. Stop and
+        return False if rules would be applied more than `limit` times.
         """
         model = self._model
         grown: set[str] = set()
@@ -142,9 +143,11 @@ class Existential:
 
 
 def firing_names(shape: Shape, constants: Constants) -> list[str]:
-    """Return the columns that identify one application of a rule.
+    """Return the names of the SQL columns whose values identify one application of a rule.
 
-    These are the head's variables and constants, except invented nodes and `constants.fixed`.
+    There is a column for each variable and constant of the rule's head. Left out are the variables
+    for invented nodes, and the constants that are written directly into the SQL
+    (`constants.fixed`).
     """
     return sorted({n for row in shape.head for n in row.terms} - {*shape.nulls, *constants.fixed})
 
@@ -152,8 +155,8 @@ def firing_names(shape: Shape, constants: Constants) -> list[str]:
 def firing_key(shape: Shape, constants: Constants) -> str:
     """Return SQL for a hash that identifies one application of a rule, by the facts it adds.
 
-    Each invented node counts as its variable's name. The hash is the same whether a constant is
-    written into the SQL or read from a table.
+    The hash does not depend on the ids of invented nodes, since it uses their variables' names
+    instead. Nor does it depend on whether a constant is written into the SQL or read from a table.
     """
     terms = (name for row in shape.head for name in (f"'{row.table}'", *row.terms))
     parts = (

@@ -22,10 +22,12 @@ _VALUED = Atom(_IS_VALUE, ("?null", "?value"))
 
 
 class Values:
-    """An evaluator of the rules' tests on literal values, which SQL cannot run on ids.
+    """An evaluator for the conditions in rules that depend on a literal's value.
 
-    `rules` has the given rules, with an internal predicate in place of each test. `extend` adds
-    those predicates' facts.
+    SQL sees only the ids of terms, so it cannot test, say, whether a number is in a range. The
+    attribute `rules` therefore has the given rules with each such test replaced by an internal
+    predicate. `extend` runs the tests in Python, and adds the terms that pass as facts of those
+    predicates.
     """
 
     def __init__(self, model: Model, rules: Sequence[Rule]) -> None:
@@ -39,15 +41,15 @@ class Values:
 
     @property
     def reads(self) -> list[Key]:
-        """Return the `Model.counts` keys of the internal predicates that `extend` reads."""
+        """Return the internal predicates that `extend` reads, as keys into `Model.counts`."""
         atoms = (*(asked for asked, _ in self._tests.values()), _VALUED)
         return list(map(self._model.helper_key, atoms))
 
     def extend(self) -> None:
-        """Test the terms that rules collected since the last call; add those that pass as facts.
+        """Test the literals collected since the last call, and add those that pass as facts.
 
-        If no term passes, replace nulls instead: a null that a rule has equated with a value
-        becomes that value.
+        If none passes, do the other pending work instead: where a rule has equated an invented node
+        with a value, replace the node by that value.
         """
         model, grown = self._model, set()
         for guard, (asked, passing) in self._tests.items():
@@ -148,10 +150,12 @@ class Values:
 
 
 def _equalities(rule: Rule) -> Iterator[Rule]:
-    """Split a rule that equates two terms into two cases. Yield any other rule as it is.
+    """Split a rule that concludes `x = y` into a rule for each way to make the two terms equal.
 
-    Two nodes get a sameAs link. An invented node that equals a literal (or, under unique names, any
-    term) is marked to be replaced by it.
+    If neither term is a literal, they get an owl:sameAs link. If one is an invented node and the
+    other a literal, the node is marked to be replaced by the literal. Under unique names there are
+    no links, and any term can replace an invented node. A rule that concludes no equality is
+    yielded unchanged.
     """
     if not (pair := equated(rule)):
         yield rule

@@ -53,7 +53,7 @@ def check(task: Task) -> Report:
     judge(theory, model.has_groups, report)
 
     def hits(kind: str, rules: Sequence[Rule]) -> list[Rule]:
-        """Return the rules for which `_probes` gave a finding of this `kind`, such as "matched"."""
+        """Return the `rules` whose finding is `kind`: "violated", "matched" or "blocked"."""
         return [rule for i, rule in enumerate(rules) if literal(f"{kind} {i}") in found]
 
     blocked = dict.fromkeys(rule.origins[0] for rule in hits("blocked", mappings))

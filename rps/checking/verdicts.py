@@ -61,10 +61,11 @@ def judge(theory: Theory, has_links: bool, report: Report) -> None:
 
 
 def _as_join(view: View) -> Rule:
-    """Approximate a view (a SPARQL pattern that rules read) by a rule that joins its triples.
+    """Approximate a SPARQL pattern that rules read (`view`) by a rule that joins its triples.
 
-    The tests for kinds of rules, such as guarded, know no FILTER, OPTIONAL or BIND. A column that
-    the view computes becomes a constant.
+    This lets the checks that classify rules (as guarded, for example) handle the pattern, since
+    they do not understand FILTER, OPTIONAL or BIND. A column that the pattern computes becomes a
+    constant.
     """
     computed = {*view.definition.header} - {*variables(view.leaves)}
     head = view.atom.under(dict.fromkeys(computed, '""'))
@@ -83,9 +84,9 @@ def _harmless(axioms: list[Rule]) -> str:
 
 
 def _paths(theory: Theory) -> str:
-    """Return the report's text on whether property paths can express every recursion of the rules.
+    """Return a sentence for the report on whether all recursive rules can become property paths.
 
-    The test asks the rewriter for all the classes and properties that the rules derive.
+    To find out, try to rewrite a query that reads every class and property that the rules derive.
     """
     written = dict.fromkeys(
         atom.relation for rule in theory.rules for atom in rule.head if not atom.is_helper

@@ -149,11 +149,10 @@ class DuckDB(Engine):
         return int(self._run(f"INSERT INTO {self._growing(table)} {select}")[0][0])
 
     def intern(self, rows: str, names: Sequence[str], table: str, dictionary: str) -> None:
-        """Append `rows` to `table` with each term replaced by its id, in one pass.
+        """Append the result of the SQL `rows` to `table`, with each term replaced by its id.
 
-        The columns `names` hold the terms, which are added to the table `dictionary`.
-
-        Only aggregates read the input (`given` in the SQL), so its text is not held in memory.
+        The columns `names` hold the terms, which are also added to the table `dictionary`. The
+        input is read in one pass, and only by aggregates, so its text is not held in memory.
         """
         ids = ", ".join(f"{self.encode(name)} AS {name}" for name in names)
         counted = f"SELECT *, count(*) AS n FROM (SELECT {ids}, f FROM given) GROUP BY ALL"
@@ -269,7 +268,7 @@ class DuckDB(Engine):
             self._run(f"DROP SCHEMA {self._abandoned.pop()} CASCADE")
 
     def own(self, table: str) -> str:
-        """Return the full name of this engine's `table`, by which its other copies can read it."""
+        """Return `table` with this engine's schema name, so that engine copies can read it."""
         return f"{self._path[0]}.{table}"
 
     def arrays(self, select: str) -> list[np.ndarray]:
@@ -277,7 +276,11 @@ class DuckDB(Engine):
         return self._main.arrays(select)
 
     def define(self, name: str, function: Callable[..., Any], *, lists: bool) -> None:
-        """Let SQL call a Python function of two strings, or with `lists` of a string and a list."""
+        """Register a Python function under `name`, so that SQL can call it.
+
+        The function takes two strings and returns a string. With `lists`, its second argument and
+        its result are lists of strings instead.
+        """
         if name not in self._defined:
             kind = "VARCHAR[]" if lists else "VARCHAR"
             create: Any = self._definer.create_function
@@ -299,10 +302,11 @@ class DuckDB(Engine):
         super().close()
 
     def _growing(self, table: str) -> str:
-        """Return the name of the table into which to insert new rows of `table`.
+        """Prepare `table` for an INSERT, and return the name of the table to insert into.
 
-        An attached table is read-only, so its new rows go elsewhere. A table of the parent engine
-        is copied first, except for the shared dictionary.
+        A table of an attached database file is read-only, so its new rows go to a separate table. A
+        table inherited from the parent engine is copied first (copy-on-write), except for the
+        shared dictionary.
         """
         if self._parent and table not in self._written:
             if table == DICTIONARY:

@@ -36,8 +36,8 @@ def constant(work: Workspace, term: Term) -> Value:
 def table(work: Workspace, values: Values) -> Relation:
     """Return the rows of a VALUES block as a SQL SELECT.
 
-    A variable is held as ids if the graph has all its terms, and otherwise as text, datatype and so
-    on.
+    A variable becomes a column of ids if all its values are in the graph's dictionary. Otherwise it
+    becomes several columns, for the terms' text, datatype and so on.
     """
     if not values.rows:
         return NOTHING

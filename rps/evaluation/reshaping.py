@@ -34,10 +34,10 @@ def expand_aliases(
 def narrowed(
     work: Workspace, relation: Relation, wanted: Collection[Term], duplicates: bool
 ) -> Relation:
-    """Drop the variables that are not `wanted`.
+    """Project the relation onto the `wanted` variables.
 
-    With `duplicates`, the number of solutions stays the same. For example, if a dropped variable
-    held an entity that stood for three aliases, the row now counts as three solutions.
+    With `duplicates`, the number of solutions is preserved. For example, if a dropped variable held
+    one id for an entity with three owl:sameAs aliases, the row now counts as three solutions.
     """
     dropped = [name for name in relation.columns if name not in wanted]
     if not dropped:
@@ -107,9 +107,11 @@ def ranked(relation: Relation) -> Relation:
 
 
 def unweighted(work: Workspace, relation: Relation, most: int | None = None) -> Relation:
-    """Give each solution a row of its own, where one row stood for duplicates or for aliases.
+    """Expand the relation so that it has one row for each solution.
 
-    With `most`, at most that many duplicates of a row are made.
+    Before, a row may stand for several solutions: through a duplicate count, or through an id that
+    stands for all of an entity's aliases. With `most`, at most that many duplicates of a row are
+    made.
     """
     relation = expand_aliases(work, relation)
     if not relation.weighted:
@@ -121,10 +123,10 @@ def unweighted(work: Workspace, relation: Relation, most: int | None = None) -> 
 
 
 def computed(relation: Relation, variables: Iterable[Term]) -> Relation:
-    """Replace the ids of `variables` by their terms' text, datatype and so on.
+    """Decode `variables` from dictionary ids into columns for the term's text, datatype and so on.
 
-    The terms can then be compared with computed terms. Call `expand_aliases` on the variables
-    first.
+    They can then be compared with the results of expressions, which have that form too. Call
+    `expand_aliases` on the variables first.
     """
     for variable in variables:
         column = relation.columns[variable]
@@ -149,7 +151,10 @@ def lookup_join(column: Column, table: str) -> str:
 
 
 def entities(relation: Relation, variable: Term) -> str:
-    """Return a SELECT of the distinct values of `variable` as `id`, with one id for all aliases."""
+    """Return a SELECT of the distinct entities that `variable` is bound to, in the column `id`.
+
+    All the owl:sameAs aliases of an entity give the same id.
+    """
     name = relation.columns[variable].name
     if relation.columns[variable].aliasing is not Aliasing.EACH:
         return f"SELECT DISTINCT {name} AS id FROM ({relation.sql})"
@@ -158,11 +163,11 @@ def entities(relation: Relation, variable: Term) -> str:
 
 
 def _counts_aliases(relation: Relation, *sizes: str) -> str:
-    """Return SQL for a row's flag that an aggregate may count an entity once per alias.
+    """Return SQL for a flag that marks the rows in which an entity may be counted once per alias.
 
-    The flag is true if `relation` already flags the row, or if any of `sizes` is not NULL.
-    Each size is SQL for an entity's number of aliases: NULL if it has no owl:sameAs link.
-    Aggregates read the flag to give the user a note.
+    Aggregates read the flag, to tell the user that a count may include owl:sameAs aliases. A row is
+    flagged if `relation` already flags it, or if any of `sizes` is not NULL. Each size is SQL for
+    an entity's number of aliases, which is NULL if the entity has no owl:sameAs link.
     """
     return either(
         *[f"a.{COUNTS_ALIASES}"] * relation.counts_aliases, *(f"{n} IS NOT NULL" for n in sizes)
@@ -178,10 +183,11 @@ def _combinations(relation: Relation, excluded: Term) -> float:
 def _narrowed_rows(
     work: Workspace, relation: Relation, wanted: Collection[Term], pending: list[Term]
 ) -> list[tuple[int, ...]] | None:
-    """Keep only the `wanted` variables of a relation whose rows are known in Python.
+    """Project a relation onto the `wanted` variables in Python, where its rows are already known.
 
-    Each row is repeated for every alias of the dropped variables `pending`. Return None if a row
-    would need too many copies.
+    `pending` lists dropped variables whose value stands for all the owl:sameAs aliases of an
+    entity. A row is repeated once for each combination of those aliases, which preserves the number
+    of solutions. Return None if a row would need too many copies.
     """
     names, sizes = list(relation.columns), work.dictionary.sizes
     kept = [i for i, name in enumerate(names) if name in wanted]

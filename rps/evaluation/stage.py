@@ -45,7 +45,11 @@ class Stage:
         return stored(prefix, column.kinds, certain=not column.nullable, id=column.name)
 
     def looked_up(self, id: str, kinds: Kinds) -> Value:
-        """Return the `Value` of the term whose id the SQL `id` gives, by a dictionary lookup."""
+        """Decode a term's id into a `Value`: SQL for the term's text, datatype and so on.
+
+        `id` is a SQL expression, and is looked up in the dictionary. `kinds` are the kinds of term,
+        such as IRI or integer, that it may refer to.
+        """
         prefix = self.work.fresh("term") + "_"
         self._lookups[prefix] = Column(f"({id})", kinds, nullable=True)
         return stored(prefix, kinds, id=f"({id})")
@@ -79,10 +83,10 @@ class Stage:
         return self._source
 
     def source(self, reader: str) -> Relation:
-        """Return the relation with all the added columns, for use in a FROM clause.
+        """Return the relation extended by the columns added so far, for use in a FROM clause.
 
-        `reader` is the SQL that will read those columns. An id is looked up in the dictionary only
-        if `reader` or an added column uses its term.
+        `reader` is the SQL text that will read from the result. It is used to avoid needless joins:
+        an id is decoded to its term only if `reader` or an added column uses that term.
         """
         depth = self.relation.depth + len(self._layers) + 1
         return replace(self.relation, sql=self._select(reader), rows=None, depth=depth)
@@ -131,7 +135,10 @@ class Stage:
 
 
 def chosen(stage: Stage, candidates: Sequence[tuple[str, Value]]) -> Value:
-    """Return the value of the first (test, value) pair whose test holds, or else an error."""
+    """Build a SQL CASE that picks the value of the first (SQL test, value) pair whose test holds.
+
+    In a row where no test holds, the result is a SPARQL error.
+    """
     choices = [(test, choice) for test, choice in candidates if test != "false"]
     kinds = frozenset(kind for _, choice in choices for kind in choice.kinds)
     if not kinds:

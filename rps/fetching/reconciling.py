@@ -24,9 +24,10 @@ _ANY_PROPERTY = "?p"
 
 
 class Meeting(NamedTuple):
-    """A group of properties whose objects may be compared with each other or with constants.
+    """A group of properties whose values may be compared with each other or with constants.
 
-    Two properties are in one group if the rules pass their objects to the same predicate argument.
+    For example, `?a :price ?v . ?b :cost ?v` puts :price and :cost in one group. So do rules that
+    copy the values of both into the same argument of a predicate.
     """
 
     predicates: Predicates
@@ -42,14 +43,14 @@ class _Use(NamedTuple):
 
 
 def reconcile(rules: Sequence[Rule], apart: Sequence[Rule], fetcher: Fetcher) -> bool:
-    """Make equal literals join, although a source writes them differently (2.5 for 2.50).
+    """Make equal literals join even if a live source writes them differently (2.5 for 2.50).
 
-    Each source is asked whether it has the literals that its values are compared with. The lexical
-    forms in rules and files are preferred, since the user wrote them. Returns whether the fetched
-    triples may have changed.
+    The rules show which literals each source's values get compared with, and the source is asked
+    whether it has those literals. The lexical forms in rules and files are preferred, since the
+    user wrote them. Return whether the fetched triples may have changed.
 
-    `apart` has the rules of the query's separate patterns, which join on shared variables although
-    no rule states that join.
+    `apart` has extra rules, one for each separate pattern of the query. Unlike `rules`, they share
+    their variables: the same name in two of them is a join.
     """
     if not any(session.respellings.returned for session in fetcher.sessions):
         return False
@@ -101,11 +102,11 @@ def _ask_about(
 
 
 def _fetch_small(predicates: Predicates, session: Session, fetcher: Fetcher) -> bool:
-    """Fetch the small properties among `predicates` whole; return whether a request was sent.
+    """Fetch all triples of those `predicates` that have few triples at the source `session`.
 
-    This is safer than a lookup by literal, which can miss. Asked for 2.5, an endpoint that stores
-    2.50 finds nothing. An endpoint that rounds a number in a reply does not find the rounded
-    number.
+    Return whether a request was sent. Fetching everything is safer than a lookup by literal, which
+    can miss. Asked for 2.5, an endpoint that stores 2.50 finds nothing. An endpoint that rounds a
+    number in a reply does not find the rounded number.
     """
     small = [(None, p, None) for p in predicates if 0 < _size(session, p) < COUNT_LIMIT]
     return fetcher.fetch_remote(small, only=session)
@@ -184,9 +185,10 @@ def _meetings(rules: Sequence[Rule], apart: Sequence[Rule]) -> list[Meeting]:
 
 
 def _places(atom: Atom) -> list[tuple[Term, Hashable]]:
-    """Return each term of the atom that could be a literal, with a key for its position.
+    """Return (term, position) for each argument of the atom that could be a literal.
 
-    The key is the property for a triple's object, and otherwise (relation, argument number).
+    For a triple pattern `?x :age ?y`, that is only the object, and its position is the property:
+    `[(?y, :age)]`. For any other atom it is every argument, with the position (relation, index).
     """
     if triple := as_triple(atom):
         return [(triple[2], _ANY_PROPERTY if is_variable(triple[1]) else triple[1])]

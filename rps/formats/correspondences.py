@@ -47,15 +47,19 @@ class Reader:
         self.left_out[reason] += 1
 
     def summary(self) -> str:
-        """Return the end of a message that counts the skipped rows by reason, or "" if none."""
+        """Return a suffix for a message that counts the skipped rows by reason, or "" if none.
+
+        For example: ": 2 of 90 correspondences are unused (2 because ...)".
+        """
         reasons = "; ".join(f"{n:,} because {why}" for why, n in self.left_out.most_common(8))
         counted = f"{self.left_out.total():,} of {self.rows:,} correspondences are unused"
         return f": {counted} ({reasons})" if reasons else ""
 
     def reading(self, *names: str) -> str | None:
-        """Return the meaning, such as equivalence, that the user has set for a row's predicate.
+        """Return the meaning that the user has chosen for a predicate of an alignment file.
 
-        `names` are the ways to write the predicate. Return "" if the user has chosen to ignore the
+        For example, the user may declare that skos:closeMatch means equivalence. `names` are
+        alternative ways to write the one predicate. Return "" if the user has chosen to ignore the
         predicate, and None if the user has set nothing.
         """
         return next((READINGS[self.predicates[n]] for n in names if n in self.predicates), None)

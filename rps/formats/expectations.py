@@ -1,4 +1,4 @@
-"""Writes messages about parts of a query that other triple stores would treat differently.
+"""Warns about parts of a query that other triple stores would treat differently.
 
 These are property functions (predicates that a store computes), and capitals in language tags.
 """
@@ -21,7 +21,10 @@ def function_warnings(query: Query) -> list[str]:
 
 
 def case_notes(query: Query) -> list[str]:
-    """Return a note for each test that looks for capitals in a language tag."""
+    """Return a note for each comparison of a language tag with text that has capital letters.
+
+    Tags are stored in lower case, so a test such as `LANG(?x) = "en-GB"` never matches.
+    """
     return [
         f"{query.source}: language tags are held in lower case, so none matches {text}; write it in"
         " lower case, or use LANGMATCHES"

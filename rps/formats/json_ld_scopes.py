@@ -13,10 +13,10 @@ _DEFINES_MAP = re.compile(r'"@container"\s*:\s*(?:\[[^\]]*)?"@(?:index|id)"')
 
 
 def map_under_scoped_type(text: str) -> str | None:
-    """Return the key of a JSON-LD index or id map that Oxigraph may misread, or None.
+    """Look for a JSON-LD index or id map that Oxigraph may misread; return its key, or None.
 
-    That is a map in a node whose type has its own "@context". `text` is a JSON-LD document with its
-    contexts inlined.
+    Oxigraph may misread such a map when it is in a node whose type has its own "@context". `text`
+    is a JSON-LD document with its contexts inlined.
     """
     if text.count('"@context"') < 2 or not _DEFINES_MAP.search(text):
         return None
@@ -38,7 +38,10 @@ def map_under_scoped_type(text: str) -> str | None:
 
 
 def _scopes_a_type(definition: dict[str, Any]) -> bool:
-    """Return whether a JSON-LD term definition has its own "@context", without @propagate on."""
+    """Return whether a JSON-LD term definition has an "@context" that does not set @propagate.
+
+    If the term is used as a node's type, that context applies to the node, and not to nested nodes.
+    """
     context = definition.get("@context")
     return bool(context) and not (isinstance(context, dict) and context.get("@propagate"))
 

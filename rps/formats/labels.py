@@ -12,7 +12,9 @@ _LONGEST = 60
 
 
 def label_of(name: Term, labels: Iterable[Term]) -> str:
-    """Return the best of a name's rdfs:label values, or "" if the name is not an opaque id.
+    """Return a label to show for the IRI `name`, chosen from its rdfs:label values `labels`.
+
+    English labels are preferred. Return "" unless the IRI is an opaque id, such as GO_0005634.
 
     >>> label_of("<a:GO_0005634>", ['"Zellkern"@de', '"nucleus"@en'])
     'nucleus'

@@ -81,7 +81,10 @@ def scratch_file() -> Iterator[Path]:
 
 
 def check_encoding(path: Path, source: str | None = None) -> None:
-    """Raise InputError, with the line, at the first byte that the file's encoding forbids."""
+    """Check that a file is valid in its encoding; if not, raise InputError with the line number.
+
+    `source` is the file's name in the message, by default `path`.
+    """
     with _opened(path) as stream:
         for _ in _chunks(stream, source or str(path)):
             pass

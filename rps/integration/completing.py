@@ -1,4 +1,8 @@
-"""Derives what follows from unnamed elements, without making nodes for them ("completion")."""
+"""Derives the consequences of "there exists" axioms, without creating nodes for what exists.
+
+For example, if every parent has some child, and whoever has a child is an adult, then each parent
+is an adult. The method is called *completion*.
+"""
 
 from collections.abc import Iterator
 
@@ -18,7 +22,7 @@ from sparql.terms import is_variable
 
 
 class CompletionRunner:
-    """A step between rounds of rules, which adds what follows from "there exists" axioms.
+    """A reasoner that adds the consequences of "there exists" axioms, between rounds of rules.
 
     It adds only facts about known terms, and creates no node for the thing that must exist.
     """
@@ -33,12 +37,15 @@ class CompletionRunner:
             model.trace.is_regular = False  # so a store builds anew after a change
 
     def shortfall(self) -> str:
-        """Return why this step may have missed facts, or "" if it cannot have."""
+        """Return why this reasoner may have missed some facts, or "" if it missed none."""
         return self._individuals.shortfall()
 
     @no_collection()
     def extend(self) -> None:
-        """Add, as one round, whatever follows from the facts that are new since the last call."""
+        """Add to the model what the axioms imply from the facts that are new since the last call.
+
+        The additions count as one round of the chase.
+        """
         model = self._model
         if self._merges != model.merges:  # links have changed the ids of terms
             self._individuals, self._known = Individuals(self._program, self._budget), set()
@@ -79,15 +86,20 @@ class CompletionRunner:
                 yield from (Fact(n, found[len(fixed) :]) for n in names[found[: len(fixed)]])
 
     def _ids(self, row: Row, args: tuple[int, ...]) -> tuple[int, ...]:
-        """Return the ids for the atom `row`'s columns, taking its variables' values from `args`."""
+        """Return a fact as a tuple of term ids, to insert into its table.
+
+        `row` is the fact's template. Its variables are filled from `args` in order, and its
+        constants are replaced by their ids.
+        """
         values = iter(args)
         return tuple(next(values) if is_variable(t) else self._model.ids[t] for t in row.terms)
 
 
 def _sorts(facts: list[Fact]) -> Iterator[Fact]:
-    """Yield facts that say what kind of term each argument in `facts` is, like "x is no literal".
+    """Yield facts that classify each term in `facts`, such as "x is not a literal".
 
-    There is one fact for each guard in `UNNAMED` that the term passes.
+    A term gets one fact for each built-in test in `UNNAMED` that it passes: "is not a literal" and
+    "is an invented node".
     """
     for term in {term for fact in facts for term in fact.args}:
         guards = (guard for guard in UNNAMED if sort_of(term) in PASSES[guard])

@@ -30,7 +30,7 @@ from sparql.trees import walk
 
 @dataclass(frozen=True)
 class Program:
-    """Rules that derive all the facts that a query needs, and little else."""
+    """The result of `on_demand`: rules rewritten to derive little more than what a query needs."""
 
     rules: list[Rule]
     # The helpers that say for which values a mapping makes its nodes.
@@ -43,8 +43,9 @@ def on_demand(
 ) -> Program:
     """Rewrite the rules to derive only the facts that the `wanted` relations need (magic sets).
 
-    `sizes` counts the stored facts. A mapping creates blank nodes only if its head does not hold
-    yet, so the facts that could match that head are derived as well.
+    `sizes` has each relation's number of stored facts. A mapping creates blank nodes only if its
+    conclusion does not hold yet, so the facts that could satisfy that conclusion count as needed
+    too.
     """
     single, whole = list(single_headed(rules)), dict.fromkeys([*wanted, LINK])
     while True:  # start again while a relation is asked for both whole and in part
@@ -82,9 +83,9 @@ class _Call(NamedTuple):
 
 
 class _Transformation:
-    """One attempt to rewrite rules so that they derive only the facts that are asked for.
+    """One pass of the magic-sets rewriting, which makes rules derive only the facts asked for.
 
-    `whole` lists the relations of which all facts are known to be needed.
+    `whole` lists the relations that are already known to be needed in full.
     """
 
     def __init__(
@@ -110,12 +111,19 @@ class _Transformation:
 
     @property
     def has_idle_calls(self) -> bool:
-        """Return whether a relation is requested for some values, but derived in full anyway."""
+        """Return whether some relation is requested both in full and for specific values only.
+
+        The request for specific values is then wasted work, so `on_demand` starts again without it.
+        """
         is_whole = _covering(self.derived_whole)
         return any(call.place is not None and is_whole(call.relation) for call in self._calls)
 
     def run(self) -> Program:
-        """Return the rules for the relations that are needed in full, and for what they read."""
+        """Rewrite the rules, and return the resulting program.
+
+        Start from the relations that are needed in full, and work back through the rules that
+        derive them.
+        """
         for relation in self._whole:
             self._ask(_Call(relation))
         for call in self._waiting:
@@ -154,9 +162,11 @@ class _Transformation:
                     self._triggers.add(self._calls[call])
 
     def _answer_by_walk(self, call: _Call) -> bool:
-        """Try to derive a recursive property by following edges from the values that `call` gives.
+        """Try to serve the request `call` for a recursive property by a graph traversal.
 
-        Return whether that was possible. See `tails.py`.
+        For example, `ancestor(:ann, ?z)` only needs parent edges to be followed from :ann. Add
+        rules for that traversal and return True, or return False if the property's rules do not
+        allow it. See `tails.py`.
         """
         if call.place is None or call.relation[1] != 2:
             return False
@@ -192,11 +202,14 @@ class _Transformation:
             self._pass(reading)
 
     def _add(self, start: Atom | None, rule: Rule) -> None:
-        """Add the rule with the filter atom `start`, if any, and request the facts that it reads.
+        """Add `rule` to the rewritten program, and request the facts that its body reads.
 
-        `start` holds the values for which the head is needed. In a recursive rule, the atoms
-        outside the recursion are requested as if no constant were known. Otherwise each step of the
-        recursion would ask them for new values, which costs one more round of applying the rules.
+        `start`, if given, is an atom that holds the values for which the head is needed. It is
+        added to the body as a filter.
+
+        In a recursive rule, the non-recursive atoms are requested as if no constant were known.
+        Otherwise each step of the recursion would request them for new values, which costs one more
+        round of applying the rules.
         """
         guarded = replace(rule, body=(start, *rule.body)) if start else rule
         if guarded in self._result:
@@ -211,7 +224,12 @@ class _Transformation:
             self._pass(replace(reading, is_anchored=False) if is_a_step else reading)
 
     def _pass(self, reading: Reading) -> None:
-        """Request one body atom's facts: only for known values if that may save work, else all."""
+        """Request the facts that one atom of a rule's body needs (`reading.atom`).
+
+        If an argument's values are known, from a constant or from earlier atoms, and restricting to
+        them may save work, request only the facts with those values. Otherwise request all the
+        facts of the atom's relation.
+        """
         relation, place = goal_for(reading.atom), reading.place
         if not (isinstance(relation[0], View) or next(self._deriving(relation), None)):
             return

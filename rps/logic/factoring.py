@@ -48,8 +48,9 @@ def factors_of(pattern: Pattern, header: Sequence[Term]) -> Factors | None:
     """Split a pattern into its triples and small independent patterns, which join to the original.
 
     The small patterns hold the BINDs, FILTERs, OPTIONALs and MINUSes. They return a computed
-    variable only if it is in `header`, the variables that the caller needs. Return None if there
-    is any other operator, or if moving these four after all the triples would change the meaning.
+    variable only if it is in `header`, the variables that the caller needs. Return None if the
+    pattern has any other operator, or if its meaning would change when all its triples are matched
+    first.
     """
     parts = list(_flattened(pattern))
     steps = [part for part in parts if isinstance(part, _Step)]
@@ -73,7 +74,11 @@ def factors_of(pattern: Pattern, header: Sequence[Term]) -> Factors | None:
 
 
 def _flattened(node: Pattern) -> Iterator[BGP | _Step | None]:
-    """Yield a group's triples and each BIND, FILTER, OPTIONAL and MINUS; None for anything else."""
+    """Flatten a group pattern into its basic graph patterns and the operators applied to them.
+
+    Each BIND, FILTER condition, OPTIONAL and MINUS is yielded as a `_Step`. None is yielded for
+    anything else, such as a UNION or a property path.
+    """
     if isinstance(node, Join):
         for part in node.parts:
             yield from _flattened(part)

@@ -1,7 +1,7 @@
 """Finds which of the axioms that rules cannot express could give a query more answers.
 
-Such an axiom is not Horn: it needs an "or". It leaves a `Gap`, which says that where a body
-matches, at least one of several *options* holds.
+Such an axiom needs an "or" (it is not Horn), as in "every parent is a mother or a father". It is
+recorded as a `Gap`, which has a condition (`body`) and alternative conclusions (`options`).
 """
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -26,12 +26,14 @@ def bearing(
     goals: Sequence[Relation],
     stored: Callable[[Relation], bool],
 ) -> list[Gap]:
-    """Return the unused "or" axioms (`gaps`) that could add facts to the relations `goals`.
+    """Return the "or" axioms (`gaps`) whose omission could lose facts of the relations `goals`.
 
-    The data must be able to trigger the axiom, and one of its alternatives must lead to `goals` or
-    to owl:sameAs. An alternative is harmless if it leads to neither, and breaks no `constraints`.
-    An axiom with a harmless alternative is left out: always choosing that alternative satisfies the
-    axiom, and changes no answer. `stored` says which relations have facts in the data.
+    The reasoner ignores these axioms, so the caller warns of them. An axiom is returned only if the
+    data can trigger it, and one of its alternatives leads to `goals` or to owl:sameAs. `stored`
+    says which relations have facts in the data.
+
+    An axiom is not returned if it has a harmless alternative, which leads to neither and breaks no
+    `constraints`. Always choosing that alternative would satisfy the axiom and change no answer.
     """
     choices = [Rule(gap.body, gap.options) for gap in gaps]
     denials = [Rule(rule.body, (_BROKEN,)) for rule in constraints]
@@ -74,9 +76,10 @@ class _Disjointness:
     def rules_out(self, gap: Gap, facts: Iterable[Atom]) -> bool:
         """Return whether a disjointness axiom could forbid one alternative of the "or" axiom `gap`.
 
-        `facts` are what that alternative would add. Say it puts the axiom's subject in class A, and
-        A is disjoint with B. B is ignored if its members satisfy the axiom already, or can take no
-        alternative at all.
+        `facts` are what choosing that alternative would add. It could be forbidden if it puts a
+        term in a class A that is disjoint with some class B. If the term is the axiom's own
+        subject, B does not count when its members have no choice to make: they satisfy the axiom
+        already, or all its alternatives are ruled out for them.
         """
         return any(
             fact.args != (SELF,) or not self._settles(gap, other)
@@ -120,10 +123,15 @@ def _leading_to(
 ) -> list[Gap]:
     """Return the "or" axioms whose alternatives may affect the relations `goals`.
 
-    `enough` (`all` or `any`) says how many alternatives must count. `news` has the facts that each
-    would add. An alternative counts if one of its facts is in `goals` or owl:sameAs, or helps to
-    derive them. A fact helps if a needed rule that is not `is_linear` reads it, or if an axiom in
-    the result does. With `disjoint`, an alternative also counts if disjointness may rule it out.
+    `news` maps each axiom to the facts that each of its alternatives would add. An axiom is
+    returned if `enough` (`all` or `any`) of its alternatives matter. An alternative matters if one
+    of its facts:
+
+    - belongs to `goals`, or is an owl:sameAs triple;
+    - is read by a rule that the goals need, other than a one-atom rule (`is_linear`);
+    - or is read by another axiom that is returned.
+
+    With `disjoint`, an alternative also matters if a disjointness axiom may rule it out.
     """
     written = {fact.relation for own in news.values() for facts in own for fact in facts}
     found: list[Gap] = []
@@ -148,8 +156,9 @@ def _leading_to(
 def contradictable(minimums: Mapping[Gap, Atom], theory: Theory) -> list[Gap]:
     """Return the minimum cardinalities that a maximum cardinality in `theory` could contradict.
 
-    That is so if their property, or a superproperty, has a maximum. `minimums` gives, for each
-    minimum, an atom for the edges that it counts.
+    For example, "at least 3 children" could conflict with "at most 2 relatives". A minimum is
+    returned if its property, or a superproperty, has any maximum. `minimums` maps each minimum
+    cardinality axiom to an atom of the property that it counts.
     """
     if not minimums:
         return []
@@ -165,11 +174,11 @@ def contradictable(minimums: Mapping[Gap, Atom], theory: Theory) -> list[Gap]:
 
 
 def idle_rules(rules: list[Rule]) -> set[Rule]:
-    """Return the rules about intermediate predicates (`Helper`) that can have no effect.
+    """Return the rules that use internal predicates (`Helper`) and can have no effect.
 
-    A rule has no effect if it reads a helper that cannot be derived. It also has none if it derives
-    only useless helpers. A helper is useless if it leads neither to a constraint nor to a fact of a
-    real class or property.
+    Such a rule either reads an internal predicate that can never be derived, or derives only
+    useless ones. An internal predicate is useless if no constraint, real class or real property
+    depends on it.
     """
     rules = [rule for rule in rules if any(atom.is_helper for atom in (*rule.body, *rule.head))]
     live = applicable(rules, lambda relation: not is_helper(relation[0]))

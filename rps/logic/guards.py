@@ -18,7 +18,7 @@ from sparql.terms import SAME_AS, Term, is_blank, is_literal, is_variable
 
 
 class Sort(Flag):
-    """A kind of term, or a set of such kinds."""
+    """A kind of term, such as IRI, literal or blank node. Kinds combine into sets with `|`."""
 
     IRI = auto()
     LITERAL = auto()
@@ -77,20 +77,21 @@ def binds_names_only(rule: Rule, variable: Term) -> bool:
 
 
 def mapping_rule(body: Iterable[Atom], head: Iterable[Atom], origin: str) -> Rule:
-    """Return the rule for a mapping, which copies only IRIs and literals from body to head.
+    """Build the rule `body → head` for a mapping, so that it copies only IRIs and literals.
 
-    See Dimartino, Definition 3.1.
+    Each variable that body and head share gets a test that rejects all other terms, such as blank
+    nodes. See Dimartino, Definition 3.1.
     """
     rule = Rule(tuple(dict.fromkeys(body)), tuple(dict.fromkeys(head)), (origin,), mapping=True)
     return replace(rule, body=(*rule.body, *map(frontier_guard, rule.frontier)))
 
 
 def blocked_bodies(rule: Rule) -> Iterator[tuple[Term, tuple[Atom, ...]]]:
-    """Yield (variable, body) pairs that find the blank nodes which a mapping refuses to copy.
+    """Yield (variable, rule body) pairs for finding the blank nodes that a mapping cannot copy.
 
-    Each variable that may match only IRIs and literals gets one pair. The pair's body is the rule's
-    body with all "IRI or literal" tests removed, and one test added: the variable must be a blank
-    node from a source's data.
+    A mapping's rule has tests that let only IRIs and literals through, and each tested variable
+    gives one pair. Its body is the rule's body without those tests, but requiring the variable to
+    be a blank node from a source's data.
     """
     rest = [atom for atom in rule.body if not is_frontier_guard(atom)]
     for guard in filter(is_frontier_guard, rule.guards):
@@ -168,7 +169,7 @@ def equating(body: Iterable[Atom], one: Term, other: Term, origin: str) -> tuple
 
 
 def is_equating(atom: Atom) -> bool:
-    """Return whether the atom is the test that marks a rule as making two terms equal."""
+    """Return whether the atom is the marker, in a rule's body, of a rule that equates two terms."""
     return atom.predicate in _EQUATING
 
 

@@ -49,9 +49,9 @@ def _without(domain: Pattern, negated: Pattern, header: tuple[str, ...]) -> Patt
 
 
 def _as_triples(atoms: Sequence[Atom]) -> tuple[tuple[str, str, str], ...]:
-    """Return triple patterns that identify the atoms, from which a unique name can be made.
+    """Encode the atoms as triple patterns, from which the caller makes a unique name for them.
 
-    An atom that is not an RDF triple gets one placeholder triple for each argument.
+    An atom that is no RDF triple, such as `r(a, b, c)`, gives one made-up triple for each argument.
     """
     triples = []
     for atom in atoms:

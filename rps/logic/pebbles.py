@@ -61,16 +61,20 @@ class _Pebble(NamedTuple):
 
 
 class _Group(NamedTuple):
-    """Some variables that match invented nodes, and the paths still being followed from them."""
+    """A search state: variables that match invented nodes, and the paths being followed from them.
+
+    Each of the `pebbles` marks one end of a property path that is not fully matched yet.
+    """
 
     variables: frozenset[Term]
     pebbles: frozenset[_Pebble]
 
 
 class _Rest(NamedTuple):
-    """Some variables that match invented nodes, once all their paths have reached stored terms.
+    """A finished search through invented nodes, in which every open path has reached a stored term.
 
-    `states` has the state in which each path's automaton got there.
+    `group` has the variables that matched invented nodes. `states` has the state of each path's
+    automaton at the stored term, from which matching continues in the data.
     """
 
     group: _Group
@@ -107,7 +111,8 @@ class Pebbles:
     def named_rules(self, derived: Sequence[Rule]) -> Iterator[Rule]:
         """Yield the rules that run on the data, and derive `head` wherever all the paths match.
 
-        `derived` has the rules that were found by reasoning about invented nodes.
+        `derived` has the rules that `Saturation` inferred from `local_rules`. They cover the parts
+        of the paths that go through invented nodes.
         """
         rests: dict[_Rest, Atom] = {}
         for rule in derived:
@@ -126,9 +131,11 @@ class Pebbles:
 
     @cached_property
     def _groups(self) -> dict[str, _Group]:
-        """Return each set of variables (`_Group`) that paths may connect among invented nodes.
+        """Return every possible search state (`_Group`), keyed by the predicate that tracks it.
 
-        The keys are the predicates that track the sets.
+        A state has some variables that match invented nodes, and the paths still being followed
+        from them. There is one for each single variable, and more arise as completed paths connect
+        the variables.
         """
         groups = [self._alone(name) for name in self.opened]
         for number, group in enumerate(groups):
@@ -138,7 +145,10 @@ class Pebbles:
         return {self._atom(group).predicate: group for group in groups}
 
     def _alone(self, name: Term) -> _Group:
-        """Return the `_Group` of just variable `name`, with each path that starts or ends there."""
+        """Return the initial search state (`_Group`) for the single variable `name`.
+
+        It has a progress marker (`_Pebble`) for each end of a path that is at `name`.
+        """
         ends = ((i, end) for i, (atom, _) in enumerate(self.walks) for end in (0, 1))
         own = (_Pebble(i, end) for i, end in ends if self.walks[i][0].args[end] == name)
         return _Group(frozenset([name]), frozenset(own))
@@ -150,10 +160,11 @@ class Pebbles:
         return Atom(name, tuple(term for p in pebbles for term in (p.state, p.place)))
 
     def _dropping(self, name: Term) -> Iterator[Rule]:
-        """Yield rules that match variable `name` to an invented node, and put markers there.
+        """Yield rules that start following the paths at variable `name`, from an invented node.
 
-        Each path that starts or ends at `name` gets a marker (`_Pebble`), which tracks the progress
-        along that path.
+        The rules match `name` to any invented node that passes the variable's `tests`. They put a
+        marker (`_Pebble`) on that node for each path that starts or ends at `name`. The marker then
+        tracks the progress along its path.
         """
         group = self._alone(name)
         pebbles = sorted(group.pebbles)
@@ -168,9 +179,10 @@ class Pebbles:
             yield Rule((Atom(IS_NULL, (name,)), *tests), (head,), self.origins)
 
     def _moving(self, group: _Group, pebble: _Pebble) -> Rule:
-        """Return a rule that follows one path of `group` a piece further, from an invented node.
+        """Return a rule that advances the marker `pebble` along its path, from an invented node.
 
-        `pebble` says which path, and from which of its ends it is followed.
+        The marker records how far a property path has been followed from one end. The other markers
+        of `group` stay where they are.
         """
         way = -1 if pebble.end else 1
         states, places = (pebble.state, "?next")[::way], (pebble.place, "?there")[::way]
@@ -180,10 +192,12 @@ class Pebbles:
         return Rule((before, stretch, Atom(Guard.INNER, (pebble.place,))), (after,))
 
     def _meetings(self, group: _Group, others: Sequence[_Group]) -> Iterator[tuple[_Group, Rule]]:
-        """Yield (resulting group, rule) for each way in which the two markers of a path can meet.
+        """Yield rules that complete a path's match where the searches from its two ends meet.
 
-        The path is then matched, so the rule removes both markers. One marker is in `group`. The
-        other is in `group` too, or in one of `others`. In that case the rule merges the two groups.
+        Each path is followed from both ends, and a marker (`_Pebble`) records the progress of each
+        search. One marker is in `group`. The opposite marker is in `group` too, or in one of
+        `others`, which the rule then merges with `group`. Each item is (the resulting group without
+        those two markers, the rule).
         """
         apart = [other for other in others if other.variables.isdisjoint(group.variables)]
         for pebble, other in product(sorted(group.pebbles), (group, *apart)):
@@ -196,9 +210,10 @@ class Pebbles:
                 yield merged, Rule(body, (self._atom(merged),)).under(same)
 
     def _rest(self, fact: Atom) -> tuple[_Rest, tuple[Term, ...]] | None:
-        """Return the automaton states and the terms that the paths in `fact` have reached.
+        """Decode a `Pebbled` fact, which records how far each of some paths has been followed.
 
-        Return None if `fact` is not about these paths.
+        Return the automaton state of each path (as a `_Rest`), and the term that each path has
+        reached. Return None if `fact` is not about this object's paths.
         """
         if not (group := self._groups.get(fact.predicate)):
             return None
@@ -212,11 +227,14 @@ class Pebbles:
         automata: Sequence[Nfa[Step]],
         stretches: dict[str, Nfa[Step]],
     ) -> Iterator[Rule]:
-        """Yield rules that derive `head` where just the `chosen` variables match invented nodes.
+        """Yield rules that derive `head`, given which variables match invented nodes.
 
-        Each key of `chosen` is a set of these variables (`_Rest`). Its value is an atom that holds
-        the stored terms that the set's paths reach. The remainder of each path is matched in the
-        data. `automata` has each whole path's automaton; each remainder's is added to `stretches`.
+        Each key of `chosen` has a set of those variables (`_Rest`). Its value is an atom for the
+        stored terms that the paths from those variables reach. The rules match the remainder of
+        each path in the data.
+
+        `automata` has the automaton of each whole path. The automaton of each remainder is added to
+        `stretches`, under the predicate by which the rules refer to it.
         """
         unnamed = {name for rest in chosen for name in rest.group.variables}
         states = dict(pair for rest in chosen for pair in rest.states)

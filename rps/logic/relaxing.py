@@ -21,7 +21,10 @@ ANY_TERM, ANY_LITERAL = WILDCARDS = "<*>", '"*'
 
 
 class Mint(Helper):
-    """A predicate that holds of an IRI and the value from which `template` builds that IRI."""
+    """A predicate that relates an IRI to the value from which `template` builds that IRI.
+
+    For example, with the template `http://ex.org/{id}`, it relates `<http://ex.org/7>` to "7".
+    """
 
     template: Template
     origins: Origins | None
@@ -35,10 +38,10 @@ class Mint(Helper):
 def relaxed(rules: Sequence[Rule]) -> tuple[list[Rule], list[Rule]] | None:
     """Approximate each SPARQL pattern (`View`) in `rules` by plain rules that miss no solution.
 
-    Return two lists of rules. The first list matches the views' basic graph patterns, and must go
-    through `saturate` with the other rules. The second derives the views' facts from those matches.
-    Return None if a made node may pass through a view, since `saturate` cannot follow a node
-    through a view.
+    Return two lists of rules. The first matches the patterns' triples, and must be passed to
+    `saturate` with the other rules. The second derives the patterns' solutions from those matches.
+    Return None if a pattern may bind a blank node that a mapping creates, since `saturate` cannot
+    track such a node through a SPARQL pattern.
     """
     makes_nodes = any(rule.makes_nodes for rule in rules)
     if makes_nodes and any(map(passes_made_nodes, rules)):
@@ -68,20 +71,22 @@ def relaxed(rules: Sequence[Rule]) -> tuple[list[Rule], list[Rule]] | None:
 
 
 def passes_made_nodes(rule: Rule) -> bool:
-    """Return whether a made node could enter the rule through a `View` atom of its body.
+    """Return whether a SPARQL subpattern (`View`) in the rule's body may bind a made node.
 
-    That is the case if some variable of a `View` atom has no guard that rejects made nodes.
+    A made node is a blank node that a mapping creates. The result is False only if the rule rejects
+    made nodes for every variable of those subpatterns.
     """
     stopped = {guard.args[0] for guard in rule.guards if guard.predicate in stopping(Sort.MADE)}
     return not stopped.issuperset(variables(a for a in rule.body if isinstance(a.predicate, View)))
 
 
 def _leaves(node: Pattern, shared: set[Term]) -> Iterator[tuple[BGP, set[Term]]]:
-    """Yield (basic graph pattern, variables that can filter it) for each one under `node`.
+    """Yield each basic graph pattern under `node`, with the variables on which it can be filtered.
 
-    `shared` has the variables of the view's required patterns, which every solution matches. Each
-    yielded set is a subset of `shared`. A match of the yielded pattern matters only if it gives the
-    variables in that set the same values as the required patterns do.
+    `shared` has the variables of the enclosing query's required (non-optional) patterns. Each
+    yielded set is a subset of `shared`. A match of the yielded pattern can affect the result only
+    if it agrees with the required patterns on those variables. For example, in `?x :p ?y OPTIONAL {
+    ?y :q ?z }`, the second pattern can be filtered on ?y.
     """
     if isinstance(node, BGP):
         yield node, shared

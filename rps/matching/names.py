@@ -75,9 +75,10 @@ def _equally_named(one: Lexicon, other: Lexicon) -> Iterator[tuple[Pair, Verdict
 
 
 class _Matcher:
-    """A scorer for the pairs of terms that equal names did not match.
+    """A scorer that rates how likely a class or property of one peer is to match one of another.
 
-    `partner` maps the terms of the first peer that are already matched to those of the second.
+    It handles the terms that are left after those with equal names have been matched. `partner`
+    maps each matched term of the first peer to its match in the second.
     """
 
     def __init__(self, one: Lexicon, other: Lexicon, partner: dict[Term, Term]) -> None:
@@ -131,11 +132,12 @@ class _Matcher:
         return max(verdicts)
 
     def _qualified(self, short: Term, brief: Name, long: Term, full: Name) -> Verdict:
-        """Return the confidence, and why, that the name `full` is `brief` plus redundant words.
+        """Score two classes as a match if one's name is the other's plus redundant words.
 
-        `brief` names the class `short`, and `full` the other peer's class `long`. Take "paper" and
-        "conference paper". "Conference" is redundant if it is in the name of a class above `short`.
-        It is also redundant if `long` lies above all other "... paper" classes of its own peer.
+        Return (confidence, reason). The class `short` has the name `brief`, such as "paper". The
+        other peer's class `long` has the name `full`, such as "conference paper". "Conference" is
+        redundant if it occurs in the name of a superclass of `short`. It is also redundant if
+        `long` is a superclass of all the other "... paper" classes of its own peer.
         """
         side, far = (self._one, self._other)[:: 1 if short in self._one.names else -1]
         if set(brief) < set(full):

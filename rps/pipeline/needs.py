@@ -21,7 +21,10 @@ from sparql.trees import own_terms, walk
 
 
 def relations_needed(query: Query, display: Display) -> Goals:
-    """Return the query's basic graph patterns as rule bodies, to show the predicates it reads."""
+    """Return a rule for each basic graph pattern of the query, with that pattern as its body.
+
+    Callers use these rules to see which classes and properties the query reads.
+    """
     pattern = push_bindings(query.pattern)
     return _needs(query, display, [bgp for bgp, _ in patterns_of(pattern, demand_of(query))])
 

@@ -45,10 +45,11 @@ def subquery(
     rules: Sequence[Rule],
     rewrite: Callable[[Query], Pattern],
 ) -> Pattern:
-    """Return a pattern over stored triples for the solutions of `view` that match `args`.
+    """Return a SPARQL subquery that evaluates the atom `view(args)` on the stored triples.
 
-    A `View` is a part of a mapping's WHERE that atoms cannot express. `args` has a variable or a
-    constant for each of its columns. `rewrite` rewrites the view's own query.
+    A `View` is a part of a mapping's WHERE that atoms cannot express, such as an aggregate. `args`
+    has a variable or a constant for each of its columns. `rewrite` is called to turn the view's own
+    query into a pattern that needs no reasoner.
     """
     definition = view.definition
     if definition.query is None:
@@ -89,11 +90,11 @@ def subquery(
 
 
 def _given(where: Pattern, name: Term, terms: Sequence[Term]) -> Pattern:
-    """Put each of `terms` in place of the variable `name`, so that a store can look the term up.
+    """Substitute each of `terms` for the variable `name` in `where`, so a store can use its index.
 
-    A basic graph pattern becomes a UNION, with one copy for each term. This is done only if every
-    solution of `where` must match that pattern, and no path in the pattern starts or ends at
-    `name`.
+    For example, with :a and :b for ?x, `?x :p ?y` becomes a UNION of `:a :p ?y` and `:b :p ?y`,
+    each with ?x bound by VALUES. A basic graph pattern is changed only if every solution of `where`
+    must match it, and none of its property paths starts or ends at `name`.
     """
 
     def cases(bgp: BGP) -> Pattern:

@@ -80,7 +80,11 @@ def _pushed(node: Pattern, known: _Known) -> Pattern:
 
 
 def _given(node: Pattern) -> _Known:
-    """Return the variables that VALUES or BIND always bind to constants, with those constants."""
+    """Return the constant values that VALUES and BIND in the pattern allow for its variables.
+
+    For example, `VALUES ?x { :a :b }` limits ?x to :a and :b. A variable is included only if they
+    bind it in every solution.
+    """
     if isinstance(node, Values):
         columns = {name: [row[i] for row in node.rows] for i, name in enumerate(node.header)}
         return _Known({v: tuple(dict.fromkeys(filter(None, columns[v]))) for v in node.certain})

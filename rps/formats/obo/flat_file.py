@@ -27,7 +27,10 @@ _ALL_AXIOM_TAGS = sorted({"owl-axioms"}.union(*AXIOM_TAGS.values()))
 
 
 def convert(content: Path, path: Path, base: str) -> owl_files.Converted:
-    """Convert the OBO text in the UTF-8 file `content`. Messages name `path`."""
+    """Convert an OBO ontology to OWL triples, with messages about the lines that were left out.
+
+    The text is read from the UTF-8 file `content`. `path` is the file name to show in messages.
+    """
     text, notes = _decoded(content.read_bytes(), path)
     header, stanzas = parse(text, str(path))
     names = names_of(header, stanzas)
@@ -139,7 +142,11 @@ class _Translation:
         return clause.tag in AXIOM_TAGS[stanza.kind]
 
     def _add_annotation(self, subject: Term, clause: Clause) -> None:
-        """Translate an annotation, or warn if the clause looks like a misspelt or stray axiom."""
+        """Add the OBO line `clause` as an annotation of `subject`.
+
+        Warn instead if the line looks like an axiom whose tag is misspelt, or is in the wrong part
+        of the file.
+        """
         meant = _meant_tag(clause)
         if meant is None or clause.tag == "relationship":
             with self._or_skipped(clause):
@@ -193,7 +200,11 @@ def _decoded(data: bytes, path: Path) -> tuple[str, list[str]]:
 def _with_defaults(
     stanzas: Sequence[Stanza], header: Sequence[Clause], names: Names
 ) -> list[Stanza]:
-    """Return the stanzas with the `namespace` and `shorthand` clauses that they imply."""
+    """Return the OBO stanzas with the clauses added that the file only implies.
+
+    A stanza without a `namespace` gets the header's `default-namespace`. A Typedef whose id is a
+    short name for another id (see `names.shorthands`) gets a `shorthand` clause.
+    """
     default = [c._replace(tag="namespace") for c in header if c.tag == "default-namespace"][:1]
     completed = []
     for stanza in stanzas:
@@ -205,14 +216,17 @@ def _with_defaults(
 
 
 def _all_tagged(clauses: Sequence[Clause], tag: str) -> Sequence[Clause]:
-    """Return the clauses unchanged. Raise ValueError if any clause misspells the tag."""
+    """Return `clauses` if every one has exactly the tag `tag`; otherwise raise ValueError.
+
+    The caller collects them by approximate match, so another tag is a misspelling.
+    """
     if misspelt := [clause for clause in clauses if clause.tag != tag]:
         raise ValueError(f"line {misspelt[0].line} is malformed")
     return clauses
 
 
 def _meant_tag(clause: Clause) -> str | None:
-    """Return the axiom tag that the clause has or seems to misspell, or None."""
+    """Return the axiom tag, such as `is_a`, that an OBO line has or seems to misspell, or None."""
     return _nearest_axiom_tag(clause.tag or clause.value.split()[0])
 
 

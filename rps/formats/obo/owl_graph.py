@@ -40,7 +40,10 @@ class OwlGraph:
         return term
 
     def mention(self, term: Term, kind: str) -> Term:
-        """Declare an IRI that an axiom uses, unless it has a type already, and return the IRI."""
+        """Declare the IRI `term` to be a `kind`, such as `Class`, unless it is declared already.
+
+        Return `term`.
+        """
         return term if term in self._declared else self.declare(term, kind)
 
     def restriction(self, relation: Term, kind: str, filler: Term) -> Term:
@@ -50,7 +53,11 @@ class OwlGraph:
         )
 
     def counting(self, relation: Term, kind: str, number: int, filler: Term) -> Term:
-        """Return a new cardinality restriction. `kind` is, say, `minQualifiedCardinality`."""
+        """Add a cardinality restriction, such as "at least 2 hasPart Wheel", and return its node.
+
+        In that example `relation` is hasPart, `kind` is `minQualifiedCardinality`, `number` is 2,
+        and `filler` is the class Wheel.
+        """
         node = self.restriction(relation, kind, literal(str(number), f"{XSD}nonNegativeInteger"))
         self.triples.append((node, owl("onClass"), filler))
         return node

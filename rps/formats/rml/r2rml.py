@@ -172,7 +172,11 @@ class _Reader:
         return side("child"), side("parent")
 
     def _equality(self, execution: Node) -> tuple[Expression, Expression]:
-        """Read a join condition that is a call of `equal`, with `parentTermMap` on one side."""
+        """Read a join condition that calls `equal`, and return (child value, parent value).
+
+        The parent's value is the argument with `parentTermMap`. Raise MappingError for any other
+        call.
+        """
         function, given = _legacy_call(execution)
         sides = sorted((node for _, node in given), key=_reads_parent)
         if local_name(f"<{function}>") != "equal" or [*map(_reads_parent, sides)] != [False, True]:
@@ -320,7 +324,10 @@ def _reads_parent(node: Node) -> bool:
 
 
 def _named(node: Node, key: str) -> str:
-    """Return the IRI that the node gives under `key`, or as the constant of `key` + "Map"."""
+    """Return the IRI that `node` states for `key`, in either of RML's two notations.
+
+    For the key "function", these are `rml:function :f` and `rml:functionMap [ rml:constant :f ]`.
+    """
     found = node.one(key, f"{key}Map")
     return found.text if node.all(key) else found.one("constant").text
 
@@ -331,11 +338,11 @@ def _default_of_object(node: Node) -> str:
 
 
 def _stands_as_written(constant: Term, kind: TermType, stated: Node | None) -> bool:
-    """Return whether a term map's constant can be used as it is, with no change of term type.
+    """Return whether a term map's constant can be used without converting it to another term type.
 
-    `kind` is the term type needed, and `stated` is the map's rr:termType, if any. A literal is kept
-    if `kind` is literal. Any other constant is kept if no term type is stated. A literal may have
-    to become an IRI because YARRRML's parser writes IRIs as strings.
+    A literal can if the required term type, `kind`, is literal. An IRI or blank node can if the map
+    has no rr:termType (`stated` is None). Conversion is needed because YARRRML's parser writes IRIs
+    as strings.
     """
     return kind is TermType.LITERAL if is_literal(constant) else not stated
 

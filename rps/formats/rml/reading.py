@@ -19,7 +19,10 @@ from sparql.terms import Triple, is_blank, local_name
 def read_mapping(
     files: Sequence[Path], base: str | None = None, contexts: Contexts | None = None
 ) -> Mapping:
-    """Return the triples maps of the files. `base` is for the relative IRIs that rows give."""
+    """Read the triples maps in R2RML, RML, YARRRML or .obda files into one `Mapping`.
+
+    `base` is the base IRI for the relative IRIs that the maps build from the data.
+    """
     texts = {file: read_text(file) for file in files}
     languages = {file: _language(file, text) for file, text in texts.items()}
 

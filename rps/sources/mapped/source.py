@@ -1,4 +1,7 @@
-"""A peer that has triples maps or a database, as a source with one input for each triples map."""
+"""Describes a peer that has RML or R2RML triples maps, or a database, as a source to load.
+
+Each triples map is a separate `Input` of the source.
+"""
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
@@ -43,7 +46,10 @@ class MappedPeer:
 
     @property
     def can_be_live(self) -> bool:
-        """Return whether the peer reads only its database, with no transform or `skolemize`."""
+        """Return whether queries can be sent to the peer's database, instead of loading its data.
+
+        The peer must read nothing but that database, and have no transform or `skolemize`.
+        """
         maps = self.mapping.triples_maps if self.mapping else ()
         places = (place_of(own, self.peer.sources)[0] for one in maps for own in one.sources)
         is_plain = self.address and not (self.peer.transforms or self.peer.skolemize)
@@ -56,7 +62,10 @@ class MappedPeer:
 
 @dataclass(frozen=True, eq=False)
 class Mapped(Recipe):
-    """The input for one triples map. `triples_map` is None for the Direct Mapping."""
+    """A description of the triples that one triples map generates, to be loaded as one `Input`.
+
+    If `triples_map` is None, it describes the W3C Direct Mapping of the peer's whole database.
+    """
 
     owner: MappedPeer
     triples_map: TriplesMap | None
@@ -102,7 +111,10 @@ class Mapped(Recipe):
 
 @dataclass(frozen=True)
 class MappedSource:
-    """A source that is loaded in bulk. A database server is read again for each load."""
+    """A peer with triples maps or a database, whose triples are all loaded before querying.
+
+    A database server is read again for each load.
+    """
 
     name: str
     owner: MappedPeer
@@ -153,7 +165,10 @@ class MappedSource:
 
 
 def _check_redirects(peer: Peer, mapping: Mapping) -> None:
-    """Refuse an entry of `sources` that applies to nothing, which is most likely misspelt."""
+    """Raise an error if the peer's `sources` setting names a source that its mapping never reads.
+
+    Such a name is most likely misspelt.
+    """
     sources = {source for one in mapping.triples_maps for source in one.sources}
     names = [one.name for one in sources if isinstance(one, FileRows)]
     names += [one.name for one in sources if isinstance(one, SqlTable)]

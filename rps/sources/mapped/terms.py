@@ -43,7 +43,7 @@ def term_of(term: TermMap, rows: SourceRows, calls: Calls, blank_form: Term) -> 
 
 
 def constant_term(term: TermMap) -> Term | None:
-    """Return the IRI or literal that every row gives, if there is one."""
+    """Return the IRI or literal that a term map gives for every row, or None if it may vary."""
     texts = [one.text for one in term.expressions if isinstance(one, Constant)]
     if term.kind is not TermType.LITERAL or len(texts) < len(term.expressions):
         return term.constant_iri
@@ -112,7 +112,7 @@ def _natural(value: Value) -> Value:
 
 
 def plain_text(value: Value) -> str:
-    """Return SQL for a value's text, in which a double has no exponent."""
+    """Return SQL for a value's text, writing a double as `30.5` rather than `3.05E1`."""
     if value.type is SqlType.MIXED:
         is_double = f"({value.sql})[1] = '{LETTERS[SqlType.DOUBLE]}'"
         return f"CASE WHEN {is_double} THEN {without_exponent(value.text)} ELSE {value.text} END"

@@ -36,7 +36,7 @@ class Decoder:
 
 
 class _Maker:
-    """A builder of N-Triples text for terms of one shape, such as `<http://ex.org/{id}>`."""
+    """A builder of terms, as N-Triples text, from one template such as `<http://ex.org/{id}>`."""
 
     def __init__(self, form: Form, blank_start: str) -> None:
         self._sort, separators, datatype, language = form.frame
@@ -59,9 +59,10 @@ class _Maker:
         self._constants = constants
 
     def terms(self, values: Sequence[Sequence[str]]) -> list[Term]:
-        """Return a term for each row, given a column of texts for each gap in the term's shape.
+        """Fill in the term's template for each row, and return the resulting terms.
 
-        If the shape has no gaps, return its one constant term.
+        `values` has a column of texts for each placeholder. For `<http://ex.org/{id}>`, the column
+        ["1", "2"] gives two IRIs. A template with no placeholder gives its one constant term.
         """
         first, *others = self._constants
         terms = [first]
@@ -97,7 +98,11 @@ class _Maker:
 def _variable(
     columns: Sequence[Sequence[Any]], layout: Layout, makers: list[_Maker]
 ) -> list[Term | None]:
-    """Return one variable's term for each row, or None where the variable is unbound."""
+    """Build one variable's RDF term for each row of a SQL result, or None where it is unbound.
+
+    `columns` is the whole result, and `layout` says which columns belong to the variable. `makers`
+    has a builder for each template that the variable's terms may follow.
+    """
     own = columns[layout.first : layout.first + layout.width]
     if not own:
         return [*makers[0].terms([])] * len(columns[0])

@@ -64,10 +64,10 @@ def left_joined(
 
 
 def _sign_of_a_match(rows: Rows) -> Value | None:
-    """Return a condition that tells whether a LEFT JOIN with `rows` found a match.
+    """Return a SQL condition that is true where a LEFT JOIN with `rows` found a match.
 
-    The condition tests a column that is never NULL in a match. Returns None if there is no such
-    column.
+    The condition is `c IS NOT NULL`, for a column c of `rows` that is never NULL in a match. Return
+    None if there is no such column.
     """
     known = Knowledge(rows)
     read = (column for condition in rows.conditions for column in columns_in(condition))

@@ -83,7 +83,10 @@ def _without_case(text: Expression) -> Expression | None:
 
 
 def _holds(text: Value, sought: str, ignores_case: bool) -> Value:
-    """Return a condition that is true at least wherever the text contains `sought`."""
+    """Return a SQL condition that is true wherever `text` contains the substring `sought`.
+
+    With `ignores_case`, it may be true for other texts too.
+    """
     if not ignores_case:
         return Call(Op.CONTAINS, (text, Const(sought)))
     # Databases agree on upper and lower case only for ASCII, so any other text has to pass.

@@ -73,7 +73,10 @@ _MOST_ROWS = 100  # of a VALUES that cannot become a test, since each row then n
 
 @dataclass(frozen=True)
 class Sequenced:
-    """SELECTs to unite, with ORDER BY, OFFSET and LIMIT. With any of these, there is one SELECT."""
+    """A union of SQL SELECTs, with the ORDER BY, OFFSET and LIMIT that apply to it.
+
+    If any of these three is set, the union has just one SELECT.
+    """
 
     branches: list[Branch]
     order: tuple[SortKey, ...] = ()
@@ -82,9 +85,10 @@ class Sequenced:
 
 
 class Unfolder:
-    """A translator from the patterns of one query to `Branch`es: SELECTs to be united.
+    """A translator from the patterns of one SPARQL query to SQL over a database's tables.
 
-    Its methods may raise Unsupported.
+    A pattern becomes a list of SELECTs (`Branch`), whose union gives its solutions. The methods
+    raise Unsupported for a pattern that they cannot translate.
     """
 
     def __init__(self, index: Index, catalog: Catalog, simplifier: Simplifier) -> None:
@@ -131,7 +135,8 @@ class Unfolder:
     def matches(self, triple: Triple, starts: Starts) -> list[Branch]:
         """Return SELECTs for the matches of a triple pattern. They may have duplicates.
 
-        `starts` has the prefixes that the terms of some variables must have.
+        `starts` maps some variables to the prefixes that their values must start with. Triples maps
+        that cannot produce such values are skipped.
         """
         entries = self.index.matching(triple, starts)
         found = (branch for entry in entries for branch in matches(entry, triple, self._catalog))
@@ -250,9 +255,9 @@ class Unfolder:
 
 
 def _bound_in(branch: Branch) -> Pattern:
-    """Return a pattern that stands for the SELECT `branch` in a call of `Context.beside`.
+    """Return an empty VALUES block that lists the variables that the SELECT `branch` always binds.
 
-    It is a VALUES block with no rows, which only lists the variables that `branch` always binds.
+    It serves as a stand-in for `branch` where `Context.beside` needs a SPARQL pattern.
     """
     return Values(tuple(k for k, own in branch.bindings.items() if is_bound(own) == TRUE), ())
 

@@ -1,4 +1,4 @@
-"""Removes duplicate solutions, with SQL's DISTINCT only where keys do not rule them out."""
+"""Removes duplicate solutions, using SQL's DISTINCT only where table keys allow duplicates."""
 
 from collections.abc import Callable, Sequence
 from functools import partial

@@ -38,7 +38,10 @@ def drop_implied(branch: Branch) -> Branch:
 
 
 def _without_implied(rows: Rows, around: Rows) -> Rows:
-    """Return `rows` without its implied conditions, given the enclosing query `around`."""
+    """Drop the WHERE conditions of `rows` that follow from its other conditions or from `around`.
+
+    `rows` is the FROM and WHERE of a query, and `around` is that of the enclosing query.
+    """
 
     def knowing(conditions: list[Value]) -> Knowledge:
         return Knowledge(Rows(around.scans + rows.scans, (*around.conditions, *conditions)))
