@@ -1,4 +1,4 @@
-"""Algorithms on directed graphs given as adjacency maps. Without recursion, any depth works."""
+"""Algorithms on directed graphs given as adjacency maps. None recurses, so any depth works."""
 
 from collections.abc import Hashable, Iterable, Mapping
 from typing import TypeVar
@@ -7,7 +7,10 @@ N = TypeVar("N", bound=Hashable)
 
 
 def reachable(starts: Iterable[N], edges: Mapping[N, Iterable[N]]) -> dict[N, N | None]:
-    """Return the nodes that the starts lead to, breadth first, each with its predecessor."""
+    """Search breadth first from `starts`, and map each node reached to its predecessor.
+
+    The start nodes map to None.
+    """
     parent: dict[N, N | None] = dict.fromkeys(starts)
     queue = list(parent)
     for node in queue:

@@ -1,4 +1,4 @@
-"""Regular expressions. Build them with the functions below, which keep them short."""
+"""Regular expressions as trees. Build them with the functions below, which simplify them."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ T = TypeVar("T", bound=Hashable)
 
 @dataclass(frozen=True, slots=True)
 class Symbol(Generic[S]):
-    """One letter of a word."""
+    """A regular expression that matches exactly one symbol, `value`."""
 
     value: S
 
@@ -26,14 +26,14 @@ class Seq(Generic[S]):
 
 @dataclass(frozen=True, slots=True)
 class Alt(Generic[S]):
-    """A choice. With no parts it matches nothing."""
+    """An alternation, `a|b`. With no parts it matches nothing."""
 
     parts: tuple[Regex[S], ...]
 
 
 @dataclass(frozen=True, slots=True)
 class Repeat(Generic[S]):
-    """A repetition: `?` is optional, `+` is many, and `*` is both."""
+    """A repetition of `body`: `?` if `optional`, `+` if `many`, and `*` if both."""
 
     body: Regex[S]
     optional: bool
@@ -88,7 +88,10 @@ def alt(*parts: Regex[S]) -> Regex[S]:
 
 
 def repeat(body: Regex[S], *, optional: bool, many: bool) -> Regex[S]:
-    """Return the repetition of the body, merged with any repetition directly inside it."""
+    """Return `body?` if `optional`, `body+` if `many`, or `body*` if both.
+
+    Nested repetitions are merged: `(a+)?` becomes `a*`.
+    """
     if is_empty_word(body) or not (optional or many):
         return body
     if is_nothing(body):
@@ -167,7 +170,10 @@ def substitute(
 
 
 def _fuse_tail(flat: list[Regex[S]]) -> None:
-    """Apply r r* = r* r = r+ and r* r* = r* at the end of a concatenation."""
+    """Merge repetitions at the end of the concatenation `flat`, in place.
+
+    `r r*` and `r* r` become `r+`, and `r* r*` becomes `r*`.
+    """
     last = flat[-1]
     if len(flat) > 1 and isinstance(before := flat[-2], Repeat) and before.many:
         if (
@@ -187,7 +193,10 @@ def _fuse_tail(flat: list[Regex[S]]) -> None:
 
 
 def _factor(choices: list[Regex[S]], end: int) -> list[Regex[S]]:
-    """Merge the choices that have the same first factor (`end` is 0) or last factor (-1)."""
+    """Factor a common start (`end` is 0) or end (-1) out of the alternatives `choices`.
+
+    For example, `[ab, ac, d]` becomes `[a(b|c), d]`.
+    """
     groups: dict[Regex[S], list[Regex[S]]] = {}
     for choice in choices:
         groups.setdefault(factors(choice)[end], []).append(choice)

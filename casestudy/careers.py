@@ -1,4 +1,4 @@
-"""A career, and its triples in each of the two vocabularies."""
+"""Models a person's career, and writes it as triples in the LinkedIn and L4All vocabularies."""
 
 import re
 from collections.abc import Iterator
@@ -54,7 +54,8 @@ class Career:
 def as_profile(career: Career) -> Iterator[Triple]:
     """Yield a career's triples in the LinkedIn vocabulary.
 
-    Items and roles have IRIs, so that they cross mappings. Intervals are blank nodes, which do not.
+    CV items and roles have IRIs, so that mappings carry them over to other peers. Time intervals
+    are blank nodes, which mappings do not carry over.
     """
     member = career.member()
     yield member, TYPE, f"<{LI}Member>"

@@ -133,7 +133,10 @@ class Client:
             )
 
     def _completed(self, query: Select, first: Page) -> Table:
-        """Count the rows of the query, and fetch those that its first reply lacks."""
+        """Return all the rows of a query whose reply `first` may have been truncated.
+
+        A COUNT query gives the total. If rows are missing, the result is fetched page by page.
+        """
         size, total = len(first.table.rows), self.count(query.text)
         if total < size:
             raise EndpointError(

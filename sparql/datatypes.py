@@ -75,7 +75,7 @@ class Range(NamedTuple):
 
 @lru_cache(1 << 12)
 def range_of(term: Term) -> Range:
-    """Return the range that `Range.term` wrote. Raises ValueError on any other term."""
+    """Parse the literal that `Range.term` serialised. Raises ValueError on any other term."""
 
     def read(kind: str, space: str, facets: Any, terms: Any, parts: Any) -> Range:
         pairs = tuple((name, bound) for name, bound in facets)
@@ -88,7 +88,7 @@ def range_of(term: Term) -> Range:
 
 
 def datatype(name: str, facets: tuple[tuple[str, Term], ...] = ()) -> Range:
-    """Return the range of a datatype, restricted by the facets.
+    """Return the set of values of a datatype, restricted by `facets` such as minInclusive.
 
     >>> holds(datatype(XSD + "byte"), literal("2.0", DECIMAL))
     True
@@ -107,7 +107,10 @@ def datatype(name: str, facets: tuple[tuple[str, Term], ...] = ()) -> Range:
 
 
 def is_typed(term: Term | None) -> bool:
-    """Return whether the term is a literal whose value may have other lexical forms."""
+    """Return whether the term is a literal with an explicit datatype, such as `"1"^^xsd:int`.
+
+    Only the value of such a literal can have other lexical forms, such as "01".
+    """
     return term is not None and is_literal(term) and term[-1] == ">"
 
 

@@ -44,9 +44,10 @@ class ExpressionReader(TripleReader, ABC):
 
     @contextmanager
     def collecting(self, aggregations: list[Aggregation] | None) -> Iterator[None]:
-        """Within the block, append each aggregate to the list, and parse it as a variable.
+        """Collect the aggregates parsed during the `with` block in the list `aggregations`.
 
-        With None for the list, an aggregate is an error.
+        In the parsed expression, a variable replaces each aggregate, such as `COUNT(?x)`. If
+        `aggregations` is None, an aggregate is an error.
         """
         outer, self._aggregations = self._aggregations, aggregations
         yield
@@ -77,7 +78,7 @@ class ExpressionReader(TripleReader, ABC):
         return named or self.at("(") or (self.at("iri", "prefixed") and self.peek(1).key == "(")
 
     def constraint(self) -> Expression:
-        """Read an expression in brackets, or a call."""
+        """Parse a constraint, as after FILTER: a parenthesised expression or a function call."""
         if not self.at_constraint() and self.peek().kind != "word":
             raise self.unexpected("an expression in brackets, or a function call")
         return self._primary()

@@ -1,4 +1,4 @@
-"""HTML for notebooks. All text is escaped here."""
+"""Builds HTML for display in notebooks, escaping all text."""
 
 from collections.abc import Iterable, Sequence
 from html import escape

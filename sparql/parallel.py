@@ -61,9 +61,10 @@ def side_by_side(tasks: Sequence[Callable[[], T]], width: int) -> Iterator[list[
 
 @contextmanager
 def stopped_by(stop: Callable[[], None]) -> Iterator[None]:
-    """Have `stop` called, from another thread, if the block's result is no longer wanted.
+    """Register `stop` as the way to cancel the work of this `with` block.
 
-    Raises CancelledError if the result is already unwanted.
+    Another thread calls `stop` if the enclosing `side_by_side` ends first. Raises CancelledError if
+    it has already ended.
     """
     scope = _current.get() or _Scope()
     scope.stoppers.add(stop)

@@ -24,7 +24,10 @@ _FALSE = literal("false", BOOLEAN)
 
 
 def in_range(name: Term, wanted: Range) -> Expression:
-    """Return a test that is true for a value in the range, and else false or an error."""
+    """Return a FILTER test that variable `name` has a value in the OWL data range `wanted`.
+
+    For any other value, the test gives false or an error.
+    """
     if wanted.kind == "space":
         facets = (_facet(name, *facet) for facet in wanted.facets)
         return _joined("&&", [_in_space(name, wanted.space), *facets])

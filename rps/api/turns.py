@@ -1,4 +1,4 @@
-"""Lets the calls of several threads on one system take turns."""
+"""Serialises the API calls that several threads make on one `System`."""
 
 import os
 import threading
@@ -9,7 +9,10 @@ from rps.errors import InputError
 
 
 class Turns:
-    """A lock that any thread may release, since another thread may finish reading a stream."""
+    """A lock that lets one API call run at a time.
+
+    Any thread may release it, since a streamed result may be finished by another thread.
+    """
 
     def __init__(self) -> None:
         self._process = os.getpid()
@@ -23,7 +26,7 @@ class Turns:
 
     @property
     def is_ours(self) -> bool:
-        """Return whether this thread began the call that holds the lock."""
+        """Return whether the API call that holds the lock was started by the current thread."""
         return self._holder is threading.current_thread()
 
     @contextmanager

@@ -28,13 +28,16 @@ _CLASSES = (f"<{RDFS}Class>", f"<{OWL}Class>")
 
 
 def with_constraints(task: Task) -> list[str]:
-    """Return the names of the files and graphs in which a shape has a constraint."""
+    """Return the names of the files and graphs that have SHACL constraints."""
     files = (*_loaded(task), *_read_for_rules(task))
     return list(dict.fromkeys(name for name, triples in files if _constrains(triples)))
 
 
 def _constrains(triples: Iterable[Triple]) -> bool:
-    """Return whether a shape has a constraint, other than as the condition of a rule."""
+    """Return whether the triples have a SHACL constraint that is meant to validate data.
+
+    A shape that only serves as the condition of a SHACL rule does not count.
+    """
     constraining, targeting, used = set(), set(), set()
     for subject, verb, object in triples:
         if verb in _CONSTRAINING:

@@ -41,7 +41,7 @@ if hasattr(os, "register_at_fork"):
 
 
 class Cursor:
-    """A connection, whose temporary tables are dropped when it is closed.
+    """A DuckDB connection that Ctrl-C can interrupt. Closing it drops its temporary tables.
 
     DuckDB looks for signals only between tasks, and one task can take hours. So the main thread,
     which gets the signals, hands each statement to `runner` and waits in Python.

@@ -103,7 +103,10 @@ def value(stage: Stage, expression: Expression) -> Value:
 
 
 def _test(stage: Stage, call: Call) -> str | None:
-    """Return the SQL for a call with a boolean result, or None if the call has no such SQL."""
+    """Compile a boolean operator or function, such as `<` or REGEX, to a SQL condition.
+
+    Return None for a function that is not compiled this way.
+    """
     name, args = call.function, call.args
     if name not in _TESTS:
         return None
@@ -130,7 +133,7 @@ def _test(stage: Stage, call: Call) -> str | None:
 
 
 def _in_lower_case(text: Expression) -> Expression:
-    """Return an expression for a string in lower case, and for any other term unchanged."""
+    """Return a SPARQL expression that lower-cases `text` if it is a string, and else keeps it."""
     if isinstance(text, str) and is_literal(text):
         content, datatype, language = split_literal(text)
         return text if datatype else literal(content.lower(), language=language)
@@ -154,7 +157,10 @@ def _among(stage: Stage, operand: Value, args: Sequence[Expression]) -> str:
 
 
 def _has_kind(stage: Stage, operand: Value, kinds: Kinds) -> str:
-    """Return the SQL test that the operand has one of the kinds, from its id alone if possible."""
+    """Return the SQL test that the operand is one of the `kinds` of term, such as an IRI.
+
+    Where possible, the test is a range check on the term's id, which needs no dictionary lookup.
+    """
     test, iris = operand.is_(kinds), stage.work.dictionary.iris
     if not operand.id or kinds < LITERALS or test in ("false", operand.bound):
         return test
@@ -186,7 +192,7 @@ def _additive(stage: Stage, sign: str, values: list[Value]) -> Value:
 
 
 def _extension(stage: Stage, function: str, values: list[Value]) -> Value:
-    """Compile a call of a function that an IRI names."""
+    """Compile a call of a function that is named by an IRI, such as the cast `xsd:integer(?x)`."""
     if not functions.is_known(function, len(values)):
         raise InputError(
             f"the function {function} is not known here; `rps rewrite` keeps it, for a store that"
@@ -210,7 +216,10 @@ def _canonical(stage: Stage, iri: Value) -> Value:
 
 
 def _simple(kind: Kind, text: str, valid: str) -> Value:
-    """Return an IRI, a blank node or a plain string where `valid` holds, and an error elsewhere."""
+    """Return the SQL value of an IRI, blank node or plain string (`kind`) with the given text.
+
+    `text` and `valid` are SQL expressions. Where `valid` is false, the value is a SPARQL error.
+    """
     tag = {Kind.IRI: IRI_TAG, Kind.BLANK: BLANK_TAG, Kind.STRING: STRING_TAG}[kind]
     return ERROR if valid == "false" else of_kind(kind, text, tag, valid)
 
@@ -234,7 +243,10 @@ def _length(_: Stage, operand: Value) -> Value:
 
 
 def _typed(stage: Stage, text: Value, datatype: Value) -> Value:
-    """Compile STRDT in SQL, since Oxigraph would change the lexical form."""
+    """Compile STRDT(text, datatype) to SQL.
+
+    It is not left to Oxigraph, which would change the literal's lexical form.
+    """
     valid = both(
         text.is_(Kind.STRING), datatype.is_(Kind.IRI), f"{datatype.text} <> '{RDF}langString'"
     )
@@ -255,7 +267,7 @@ def _typed(stage: Stage, text: Value, datatype: Value) -> Value:
 
 
 def _fresh(stage: Stage, kind: Kind, start: str) -> Value:
-    """Return a new term for each row, whose text is `start` and then a random UUID."""
+    """Compile SQL that gives each row a new term: the prefix `start` plus a random UUID."""
     text = stage.bind({"text": f"'{start}' || uuid()"})["text"]
     return _simple(kind, text, "true")
 

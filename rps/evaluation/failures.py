@@ -1,4 +1,4 @@
-"""Reports the BINDs of a mapping or a transform that fail, so that triples are left out."""
+"""Reports errors in the BINDs of a mapping or transform, which cause triples to be left out."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import chain
@@ -21,9 +21,10 @@ _MOST_SHOWN = 80  # characters of a sample value
 def traced_solutions(
     graph: Graph, pattern: Pattern, answers: Mapping[Goal, str], base: str
 ) -> Iterator[Row]:
-    """Evaluate `pattern`, and yield a row for each BIND that fails in it.
+    """Yield the rows that show where an error in a BIND has left a needed variable unbound.
 
-    `trace_failures` must have built the pattern. Rows with blank nodes are included.
+    `pattern` is the diagnostic pattern that `trace_failures` builds. Rows with blank nodes are
+    included.
     """
     query = Query("SELECT", push_filters(pattern), base=base)
     display = Display(canonical=True, made_nodes=True, stored_blanks=True)
@@ -31,7 +32,7 @@ def traced_solutions(
 
 
 class Failures:
-    """The count and a sample of the failures of each BIND, among the solutions added so far."""
+    """A tally of how often each BIND of a query fails, with one example of its inputs."""
 
     def __init__(self, header: Sequence[Term], suspects: Sequence[Suspect], origin: str) -> None:
         self._header, self._suspects, self._origin = header, suspects, origin

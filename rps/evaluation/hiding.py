@@ -1,4 +1,4 @@
-"""Keeps made nodes out of a result."""
+"""Hides the blank nodes that mappings create (*made nodes*) from a query's result."""
 
 from dataclasses import dataclass, replace
 
@@ -15,9 +15,9 @@ MADE_NOTE = "blank nodes that mappings made were held back from {}; --keep-blank
 
 @dataclass(frozen=True)
 class Hidden(Unary):
-    """An operator that drops the solutions that hold a made node.
+    """An operator that drops the solutions that hold a blank node which a mapping created.
 
-    If the made node is in an `optional` variable, the solution stays and that cell is left empty.
+    If that node is in an `optional` variable, the solution stays and that cell is left empty.
     """
 
     optional: frozenset[Term] = frozenset()
@@ -47,9 +47,10 @@ def hide(work: Workspace, relation: Relation, hidden: Hidden) -> Relation:
 
 
 def holds(work: Workspace, column: Column, kind: Kind) -> str:
-    """Return the SQL test that a column holds a made node (MADE) or a peer's blank node (BLANK).
+    """Return the SQL test that a column holds a blank node of the given `kind`.
 
-    The test is never NULL. A blank node that the query itself creates is neither.
+    MADE means one that a mapping created, and BLANK one from a peer's data. A blank node that the
+    query itself creates is neither. The test is never NULL.
     """
     if kind not in column.kinds:
         return "false"
@@ -67,10 +68,11 @@ def holds(work: Workspace, column: Column, kind: Kind) -> str:
 
 
 def _with_empty_cells(work: Workspace, relation: Relation, made: dict[Term, str]) -> Relation:
-    """Empty the cells that hold a made node. `made` has the SQL test for each variable.
+    """Make the cells that hold a mapping's blank node unbound, and drop rows that become redundant.
 
-    Rows that become equal by this are merged. A row with an emptied cell is dropped if another row
-    says the same or more: for example, (:a, empty) is dropped if there is a row (:a, :b).
+    `made` has, for each variable, the SQL test for such a node. Rows that become equal are merged.
+    A row with an emptied cell is dropped if another row says the same or more: for example, (:a,
+    empty) is dropped if there is a row (:a, :b).
     """
     relation = work.kept(ranked(relation))
     intact = relation.where(negated(either(*made.values())))

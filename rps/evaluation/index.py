@@ -57,7 +57,7 @@ class Sorted:
         self._statistics: dict[tuple[range, int], Statistics] = {}
 
     def find(self, id: int) -> range:
-        """Return the numbers of the rows that have this id in the sorted position."""
+        """Return the range of rows that have `id` in the column by which the triples are sorted."""
         first = bisect_left(self._keys, id)
         return range(first, bisect_right(self._keys, id, first))
 
@@ -140,7 +140,11 @@ def _with_predicate(triples: np.ndarray, predicate: int | None) -> np.ndarray:
 def _amended(
     columns: list[np.ndarray], position: int, gone: np.ndarray, came: np.ndarray
 ) -> list[np.ndarray]:
-    """Return `columns` without the triples `gone` and with `came`, still sorted by `position`."""
+    """Return sorted triples with those in `gone` removed and those in `came` inserted.
+
+    `columns` has the arrays of subjects, predicates and objects, and is sorted by the array at
+    index `position`. So is the result.
+    """
     if len(gone):
         candidates = np.flatnonzero(np.isin(columns[SUBJECT], gone[:, SUBJECT], kind="table"))
         rows = np.column_stack([column[candidates] for column in columns])

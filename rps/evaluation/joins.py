@@ -129,9 +129,10 @@ def union(work: Workspace, relations: Sequence[Relation]) -> Relation:
 def numbered(
     work: Workspace, relation: Relation, key: Term, by: Sequence[Term] | None = None
 ) -> Relation:
-    """Bind `key` to a number for each row, or for each combination of the variables `by`.
+    """Return the relation with a new variable `key` that numbers its rows.
 
-    The result is computed into a table, so the numbers are the same at every read.
+    With `by`, rows that agree on those variables share a number. The result is stored in a table,
+    so the numbers are the same at every read.
     """
     names = [name for variable in by or () for name in relation.columns[variable].identity]
     number = f"dense_rank() OVER (ORDER BY {', '.join(names)})" if names else "row_number() OVER ()"
@@ -181,7 +182,11 @@ def _hashable(one: Relation, other: Relation, overlap: Collection[Term] | None =
 def _by_cases(
     work: Workspace, one: Relation, other: Relation, overlap: Collection[Term] | None = None
 ) -> Relation:
-    """Join on a variable that may be unbound, by splitting the rows into bound and unbound."""
+    """Join two relations that share a variable which may be unbound.
+
+    The rows that bind the variable and those that do not are joined separately, so that SQL can use
+    hash joins.
+    """
     name = _among(one, other, overlap)[0]
     if one.certain(name):
         one, other = other, one
@@ -251,7 +256,10 @@ def _joined(
 
 
 def _narrower(one: Column, other: Column) -> Column:
-    """Return what is known of a variable after an inner join of its columns `one` and `other`."""
+    """Describe the column that results from an inner join on the columns `one` and `other`.
+
+    It has only values that both have, so its kinds of term, id range and distinct count may shrink.
+    """
     if one.computed:
         return one
     spans = [column.span for column in (one, other) if column.span]

@@ -44,7 +44,10 @@ class Edges:
         return self.work.quads if self.graph else "(SELECT *, 0 AS g FROM edge)"
 
     def along(self, step: Step) -> str:
-        """Return a SELECT of the edges that match a step: start x, end y and graph g."""
+        """Return a SELECT of the edges that match one step of a property path, such as `^:p`.
+
+        Its columns are x (where the step starts), y (where it ends) and g (the graph).
+        """
         test = (
             f"p = {self.id(step.predicate)}" if step.excluded is None else self._not_excluded(step)
         )
@@ -64,7 +67,7 @@ class Edges:
         return f"p NOT IN ({', '.join(map(str, sorted({-1, *ids})))})"
 
     def column(self, variable: Term) -> Column:
-        """Describe the column of a variable that can hold any node of these edges."""
+        """Return the `Column` metadata for a variable at one end of a path over these edges."""
         work, linked = self.work, self.work.dictionary.has_groups
         aliasing = work.aliasing_of(variable, linked)
         if self.graph and aliasing is Aliasing.PENDING:
@@ -108,9 +111,10 @@ def pairs(edges: Edges, written: Path, seeds: Mapping[Term, Relation]) -> Relati
 
 
 def effort(path: Path, seeds: Mapping[Term, Relation]) -> float:
-    """Estimate from how many nodes `path` must be followed; -1 if one of its ends is a constant.
+    """Estimate the cost of a property path, as the number of nodes to start searching from.
 
-    `seeds` gives some variables a relation with their possible values.
+    Return -1 if its subject or object is a constant. `seeds` maps some variables to a relation with
+    their possible values.
     """
     return min(_effort(path.subject, seeds), _effort(path.object, seeds))
 

@@ -116,7 +116,7 @@ def _refusal(table: TableFile, error: BadQuote) -> InputError:
 
 
 def _copy(table: TableFile, given: Iterator[str], body: Path) -> Layout:
-    """Detect the dialect and the header of the text chunks `given`; write the rest to `body`."""
+    """Detect the CSV dialect and header in the text chunks `given`; write the rows to `body`."""
     chunks, start = _whole_lines(given), (table.skip or 0) + 1
     lines = _first_lines(table, chunks)
     declared = re.fullmatch(r'(?i)"?sep=([^"\n])"?[,;\t]*\n?', lines[0]) if lines else None
@@ -151,7 +151,10 @@ def _copy(table: TableFile, given: Iterator[str], body: Path) -> Layout:
 
 
 def _first_lines(table: TableFile, chunks: Iterator[str]) -> list[str]:
-    """Read enough chunks for a sample, and return their lines, without the lines to `skip`."""
+    """Read enough of a CSV file's text `chunks` to detect its format, and return their lines.
+
+    The first `table.skip` lines of the file are left out.
+    """
     lines, to_skip, useful = list[str](), table.skip or 0, 0
     for chunk in chunks:
         new = io.StringIO(chunk, newline="\n").readlines()
@@ -188,9 +191,10 @@ def _quotes_are_text(table: TableFile, line: int) -> str:
 
 
 def _with_checked_quotes(layout: Layout) -> Layout:
-    """Return the layout with a note if the body has a stray quote.
+    """Check a CSV or TSV table for a stray quote, and return `layout` with a note if it has one.
 
-    A TSV file with such a quote is usually switched to no quoting.
+    A stray quote looks like ordinary text, but would be parsed as quoting. For a TSV file, the
+    returned layout usually turns quoting off as well.
     """
     dialect, table = layout.dialect, layout.table
     is_tsv = dialect.separator == "\t"
@@ -211,7 +215,10 @@ def _with_checked_quotes(layout: Layout) -> Layout:
 
 
 def _has_quotes(body: Path, unpaired: bool) -> bool:
-    """Return whether a file has a quote; with `unpaired`, a line with an odd number of quotes."""
+    """Return whether the file contains a quote character.
+
+    With `unpaired`, return whether some line has an odd number of quotes.
+    """
     with body.open("rb") as file:
         while chunk := file.read(_CHUNK) + file.readline():
             if unpaired and b'"' in chunk:

@@ -27,7 +27,7 @@ _NAMES_ONE = re.compile(r'"@(?:context|import)"\s*:\s*["\[]')
 
 
 class Missing(NamedTuple):
-    """A context that a document refers to by URL, and that has no local copy."""
+    """A JSON-LD context that a document refers to by URL, and that has no local copy."""
 
     place: str  # the file and line that first refer to the context
     url: str
@@ -106,10 +106,10 @@ def is_json_ld(head: str) -> bool:
 
 
 def with_contexts(path: Path, text: str, base: str, contexts: Contexts) -> str | None:
-    """Return a document's text with its contexts inlined, or None if nothing needs to change.
+    """Return a JSON-LD text with the contexts it refers to inlined, or None if it needs no change.
 
-    "@set" is removed from the container of a type map, since "@set" only matters to writers and
-    Oxigraph refuses it there. Raise MissingContexts if any context has no copy.
+    Also remove "@set" from `"@container": ["@type", "@set"]`, since it only matters to writers and
+    Oxigraph refuses it there. Raise MissingContexts if a context has no local copy.
     """
     missing: dict[str, Missing] = {}
     document = _Inliner(path, text, contexts, missing).document(base)
@@ -133,10 +133,10 @@ def missing_contexts(path: Path) -> list[str]:
 def naming_all_missing(
     files: Iterable[tuple[object, str | None]], contexts: Contexts
 ) -> Iterator[None]:
-    """Make a MissingContexts error from the `with` block list what all the `files` lack.
+    """Extend a MissingContexts error from the `with` block to cover all the `files`.
 
-    The user then learns of every missing context at once. `files` has (path, base IRI) pairs, in
-    which the base may be None. Files that are not JSON-LD are skipped.
+    The user then learns of every missing JSON-LD context at once. `files` has (path, base IRI)
+    pairs, in which the base may be None. Files that are not JSON-LD are skipped.
     """
     try:
         yield
@@ -151,10 +151,11 @@ def naming_all_missing(
 
 
 class _Inliner:
-    """An inliner of contexts for one document. A context with no copy is added to `missing`.
+    """Replaces the references to contexts in one JSON-LD document by the contexts themselves.
 
-    In the methods, `bases` are two URLs for resolving a relative reference: the URL by which the
-    current text is known, and the URL of the file that holds the text.
+    A context with no local copy is added to `missing`. In the methods, `bases` are two URLs for
+    resolving a relative reference: the URL by which the current text is known, and the URL of the
+    file that holds the text.
     """
 
     def __init__(
@@ -167,7 +168,7 @@ class _Inliner:
         self._open = 0
 
     def document(self, base: str) -> Any:
-        """Return the parsed document with its contexts inlined, or None if it refers to none."""
+        """Return the parsed JSON-LD with its contexts inlined, or None if it links to none."""
         if not _NAMES_ONE.search(self._text):
             return None
         document = _parsed(self._text, self._path)

@@ -52,7 +52,7 @@ _Parts: TypeAlias = Sequence[frozenset[Relation]]  # as `Goals.reads_by_part`
 
 
 class Caveats(NamedTuple):
-    """The warnings, notes and assumptions of a rewriting that must run on any data."""
+    """What to tell the user about a query rewriting that was made without seeing the data."""
 
     warnings: list[str]
     notes: list[str]
@@ -88,10 +88,11 @@ def add_caveats(
 
 
 def findings(task: Task, whole: Integrated) -> tuple[dict[str, bool], bool]:
-    """Run the checks behind the warnings about axioms, and return the results for saving to disk.
+    """Run the data checks behind the warnings about axioms, so that a store can save the results.
 
-    The first result maps the text of each axiom that is not applied in full to whether it could
-    matter on this data. The second is whether a data file holds axioms.
+    Return a dict and a flag. The dict has the text of each axiom that rules cannot fully express,
+    and says whether that could lose answers on this data. The flag says whether a data file holds
+    axioms.
     """
     add_caveats(task, None, whole)
     known, by_text = _memo(task).topic(task.loaded, "gaps"), dict[str, set[bool | None]]()
@@ -102,11 +103,11 @@ def findings(task: Task, whole: Integrated) -> tuple[dict[str, bool], bool]:
 
 
 def caveats_for_any_data(declared: Declared, needs: Goals) -> Caveats:
-    """Return the warnings, notes and assumptions for a rewriting that is to run on any data.
+    """Return the warnings, notes and assumptions for a query rewriting made without seeing data.
 
-    A negative axiom, such as disjointness, can rule out one side of an "or", so that the other side
-    follows. The rewriting misses those answers. This risk gives a warning, unless there is no peer
-    and the options are not strict: then it is listed as an assumption about the data.
+    The rewriting misses answers that follow by elimination: from "A or B", when a negative axiom
+    such as disjointness rules out A. This risk normally gives a warning. If there is no peer and
+    the options are not strict, it is listed as an assumption about the data instead.
     """
     theory, reads = declared.theory, [*map(goal_for, needs.atoms)]
     doubtful = _bearing(theory, [], reads, needs.reads_by_part, _is_named)
@@ -129,7 +130,7 @@ _DERIVED = (
 
 
 class _Survey:
-    """A search for axioms that are not applied, but could affect the relations a task reads."""
+    """A search for axioms that are not applied, but could change the answers of a query."""
 
     def __init__(
         self,
@@ -146,7 +147,7 @@ class _Survey:
         self._aliases = chosen.aliases if chosen else aliases
 
     def unused(self, parts: _Parts) -> Iterator[str]:
-        """Yield a warning if an axiom that is not applied in full could add an answer.
+        """Yield a warning if answers may be missing because an axiom is not applied in full.
 
         `parts` has the relations that each independent part of the query reads. An axiom counts
         only if it affects some part taken alone.
@@ -188,7 +189,7 @@ class _Survey:
                 return
 
     def in_data(self) -> Iterator[str]:
-        """Yield a note if a data file states an axiom that matters here, but is not applied."""
+        """Yield a note if a relevant axiom is ignored because its file is read as plain data."""
         stored = self._task.loaded.stored
         if not self._reads or not _holds_axioms(self._task):
             return
@@ -212,7 +213,7 @@ class _Survey:
 
     @cached_property
     def _names(self) -> set[Term] | None:
-        """Return the classes and properties that the task depends on; None for all."""
+        """Return the classes and properties that are read, directly or via rules; None for all."""
         read = read_by(self._reads, self._theory.rules)
         if ANY_TRIPLE in read or ANY_CLASS in read:
             return None
@@ -227,9 +228,10 @@ class _Survey:
 
     @cached_property
     def _synonyms(self) -> list[Rule]:
-        """Return rules by which each class or property with a sameAs link implies all the others.
+        """Return rules that treat all classes and properties with a sameAs link as synonyms.
 
-        The rules overstate what links can do, so that no warning is missed. They are never run.
+        This overstates what the links can do, so that no warning is missed. The rules are only used
+        to trace dependencies, and are never run.
         """
         theory, aliases = self._theory, self._aliases
         rules = [*theory.rules, *theory.idle, *(Rule(gap.body, ()) for gap in theory.gaps)]
@@ -241,9 +243,10 @@ class _Survey:
         return [rule for atom in own for rule in (Rule((), (atom,)), *_both_ways(atom, hub))]
 
     def _at_hand(self, goals: Goals) -> Model | None:
-        """Return the facts already derived by all the rules, if they can serve `goals`.
+        """Return the existing result of applying all rules, if the queries `goals` can reuse it.
 
-        Return None if there are none, if deriving them gave warnings, or if `goals` read owl:Thing.
+        Return None if there is no such result, if computing it gave warnings, or if `goals` read
+        owl:Thing.
         """
         reads_top = any(atom.relation == (THING, 1) for atom in goals.atoms)
         chased = self._universal
@@ -320,10 +323,11 @@ def _is_cheap(probes: Goals, rules: list[Rule]) -> bool:
 
 
 def _probes(gaps: Sequence[Gap], theory: Theory) -> Goals:
-    """Build queries that test whether each partly applied axiom in `gaps` already holds.
+    """Build queries that test whether the data already satisfies the axioms in `gaps`.
 
-    Each gets two queries: all the matches of its condition, and the matches for which one of its
-    alternatives holds.
+    These are axioms that rules cannot fully express, such as "every parent is a mother or a
+    father". Each gets two queries: one for all matches of its condition (the parents), and one for
+    the matches that satisfy an alternative (the parents known to be mothers or fathers).
     """
     goals = Goals()
     for i, gap in enumerate(gaps):
@@ -346,9 +350,11 @@ def _bearing(
     parts: _Parts,
     stored: Callable[[Relation], bool],
 ) -> list[Gap]:
-    """Return the partly applied axioms that could add a fact of the relations in `reads`.
+    """Return the partly applied axioms that could add facts to the relations in `reads`.
 
-    If the query has several independent `parts`, the axiom must affect one part taken alone.
+    `more` has rules to consider besides the theory's. `stored` says whether the data may have facts
+    of a relation. If the query has several independent `parts`, an axiom must affect one part taken
+    alone.
     """
     if not theory.gaps or not reads:
         return []
@@ -371,9 +377,10 @@ def _is_named(relation: Relation) -> bool:
 
 
 def unused_axioms(declared: Declared, gaps: list[Gap], reads: list[Relation]) -> Iterator[str]:
-    """Yield one warning that lists `gaps`, the axioms that are not applied in full.
+    """Yield a warning that lists the axioms that are not applied in full (`gaps`), if any.
 
-    If the query reads any relation (`reads`), also list other unused input, like a missing import.
+    It also lists other ignored input, such as a missing import, unless the query reads no class or
+    property at all (`reads` is empty).
     """
     understood = {gap.text for gap in declared.theory.gaps}
     others = [text for text in declared.theory.unused if reads and text not in understood]

@@ -51,7 +51,10 @@ _EVERYTHING = BGP((("?s", "?p", "?o"),))
 
 
 class Transformed(NamedTuple):
-    """The stored facts, plus the output of the CONSTRUCT transforms of live sources."""
+    """The result of running the transforms (CONSTRUCT queries) of endpoints and live databases.
+
+    `stored` has their output, together with the facts that were already stored.
+    """
 
     stored: StoredFacts
     copied: frozenset[str]  # the sources that were read whole, and are not asked again
@@ -77,9 +80,9 @@ def transform_inputs(declared: Declared, stored: StoredFacts, log: Log) -> Store
 
 
 def read_by_transforms(declared: Declared) -> Wanted:
-    """Return the classes and properties that must be loaded as triples for the transforms.
+    """Return the classes and properties to load as input for the transforms (CONSTRUCT queries).
 
-    A transform that can run directly on the tables needs none.
+    A transform that can run directly on a peer's tables needs no triples loaded.
     """
     has_own = any(own for name, own in declared.transforms.items() if name != TRANSFORMS)
     wanted = Wanted()
@@ -134,7 +137,10 @@ def transform_live(
 
 
 def over_tables(query: Query, tables: Sequence[Table]) -> Query | None:
-    """Return the query rewritten to read tables directly, if it reads only their columns."""
+    """Rewrite a transform's query to read `tables` directly, without turning them into triples.
+
+    Return None if the query reads anything but the tables' columns.
+    """
     has_service = any(isinstance(node, algebra.Service) for node in walk(query.pattern))
     pattern = None if query.dataset or has_service else on_tables(_joined(query.pattern), tables)
     return replace(query, pattern=pattern) if pattern else None
@@ -180,7 +186,10 @@ def _needs_of_live(constructs: Sequence[Construct]) -> Goals:
 def _run_on_fetched(
     setting: _Setting, stored: StoredFacts, connection: Connection, needs: Goals
 ) -> StoredFacts:
-    """Fetch what a source's transforms need into a copy of the facts, and run the transforms."""
+    """Fetch the triples that a live source's transforms read (`needs`), and run the transforms.
+
+    Return a copy of `stored` with the fetched triples and the output added.
+    """
     from rps.fetching.fetcher import Fetcher
     from rps.fetching.gather import gather
 
@@ -194,7 +203,10 @@ def _run_on_fetched(
 
 
 def _passes_blanks(stored: StoredFacts, output: int) -> bool:
-    """Return whether a transform's output (input number `output`) has a remote blank node."""
+    """Return whether a transform's output has a blank node that was fetched from a live source.
+
+    `output` is the index of that output in `stored.inputs`.
+    """
 
     def blanks(source: int) -> str:
         ends = (
@@ -211,7 +223,10 @@ def _passes_blanks(stored: StoredFacts, output: int) -> bool:
 
 
 def _run(setting: _Setting, stored: StoredFacts, peer: str, inputs: list[int]) -> StoredFacts:
-    """Run a peer's CONSTRUCT transforms over the numbered `inputs`; add the result as an input."""
+    """Run a peer's CONSTRUCT transforms, and return `stored` with their output added.
+
+    `inputs` are the indexes, in `stored.inputs`, of the data that the transforms read.
+    """
     constructs, output = setting.declared.transforms[peer], len(stored.inputs)
     file = Path(constructs[0].query.source)
     stored = stored.with_input(Input(peer, file, kind=Content.TRANSFORMED))
@@ -249,17 +264,20 @@ def _run(setting: _Setting, stored: StoredFacts, peer: str, inputs: list[int]) -
 
 
 def _template_to_run(query: Query, wanted: Wanted) -> tuple[Triple, ...]:
-    """Return the CONSTRUCT's template, less any triples that `wanted` allows to be skipped."""
+    """Return the triples of a CONSTRUCT's template that need to be generated.
+
+    That is all of them, unless `wanted` allows unwanted classes and properties to be skipped.
+    """
     if wanted.rest is not Rest.SKIPPED:
         return query.template
     return tuple(one for one in query.template if wanted.overlaps(Wanted.of([_relation(one)])))
 
 
 def _with_output(stored: StoredFacts, number: int, written: list[Written]) -> StoredFacts:
-    """Return `stored` plus a transform's output files (`written`), as input `number`.
+    """Return `stored` with a transform's output files (`written`) added as input `number`.
 
-    If neither the rules nor the query read any triple of a file, the file may be left unloaded.
-    It then stays on disk, to be copied to the output later.
+    If neither the rules nor the query read any triple of a file, the file may be left unloaded. It
+    then stays on disk, to be copied to the output later.
     """
     wanted, files = stored.wanted, {}
     for file, size, triples in (part for part in written if part.size):
@@ -276,7 +294,10 @@ def _relation(triple: Triple) -> Relation:
 
 
 def _prepared(setting: _Setting, query: Query, graph: Graph) -> Query:
-    """Return the query with its SERVICE clauses called, and optimised."""
+    """Fetch the results of the query's SERVICE clauses, and return the query ready to evaluate.
+
+    The query is optimised too: its filters and bindings are pushed down.
+    """
 
     def solve(pattern: Pattern) -> list[Row]:
         select = replace(query, form="SELECT", pattern=pattern, template=())
@@ -288,7 +309,10 @@ def _prepared(setting: _Setting, query: Query, graph: Graph) -> Query:
 
 
 def graph_for(stored: StoredFacts, query: Query, inputs: list[int]) -> closing[Graph]:
-    """Open a graph of the inputs' triples that the query could match."""
+    """Open a temporary graph for a transform's query, with the triples that it could match.
+
+    The triples come from `inputs`, which are indexes into `stored.inputs`.
+    """
     engine, quads = stored.engine.aside(), None
     source = f"stored_triple WHERE f IN ({', '.join(map(str, inputs))})"
     if query.dataset:
@@ -309,9 +333,10 @@ def graph_for(stored: StoredFacts, query: Query, inputs: list[int]) -> closing[G
 
 
 def _add_row_triples(engine: Engine, tables: Sequence[Table], verbs: Sequence[Term]) -> None:
-    """Add to the table `read_triple` a triple for each row of `tables` and each of `verbs`.
+    """Add triples that give the number or the table of each row of `tables` to `read_triple`.
 
-    `verbs` are the built-in properties that give a row's number or its table.
+    `verbs` says which of these built-in properties are wanted. `read_triple` is the SQL table that
+    a transform's query runs on.
     """
     files = {}
     for table, verb in product(tables, verbs):

@@ -1,10 +1,10 @@
-"""Groups views of the same shape, so that a single SPARQL pattern evaluates them all.
+"""Groups similar SPARQL patterns of rules, so that a single pattern evaluates them all.
 
-A view is a SPARQL pattern that a rule reads, and its leaves are its basic graph patterns. Views
-have the same shape if they differ only in their leaves, the names of their variables and the
-constants in their expressions.
+A *view* is a SPARQL pattern that a rule reads, and its *leaves* are its basic graph patterns. Views
+have the same *shape*, and can be grouped, if they differ only in their leaves, the names of their
+variables and the constants in their expressions.
 
-In the common pattern every solution has a *tag*, which says which view it belongs to. All leaves
+In the combined pattern every solution has a *tag*, which says which view it belongs to. All leaves
 bind the tag, so no operator mixes the solutions of two views. A constant that differs between the
 views becomes a variable, which a VALUES table binds for each tag.
 """
@@ -45,10 +45,10 @@ _FEW_FACTS = 200  # up to this many facts, a regular expression may be compiled 
 
 @dataclass(frozen=True)
 class Batch:
-    """Several `View`s (SPARQL patterns that rules read), and one pattern that evaluates them all.
+    """A SPARQL pattern that evaluates several similar patterns of rules (`views`) at once.
 
-    The pattern's variables are the views' columns and, if there are several views, a *tag* that
-    says which view a solution belongs to.
+    Its variables are the views' columns and, if there are several views, a *tag* that says which
+    view a solution belongs to.
     """
 
     views: tuple[View, ...]
@@ -74,9 +74,9 @@ class _Outline(NamedTuple):
 
 
 def batches_of(views: Iterable[View], size_of: Callable[[View], int]) -> list[Batch]:
-    """Group rules' SPARQL patterns (`views`) by shape, so that each group is evaluated at once.
+    """Group similar SPARQL patterns of rules (`views`), so that each group runs as one query.
 
-    Patterns have the same shape if they differ only in their triples, variable names and constants.
+    Patterns are similar if they differ only in their triples, variable names and constants.
     `size_of` counts the facts that a view reads.
     """
     batches = []
@@ -93,16 +93,17 @@ def batches_of(views: Iterable[View], size_of: Callable[[View], int]) -> list[Ba
 
 
 def alone(view: View) -> Batch:
-    """Return a `Batch` that evaluates just this `View` (a rule's SPARQL pattern), unchanged."""
+    """Return a batch of one, which evaluates `view` (the SPARQL pattern of a rule) unchanged."""
     leaves = view.definition.leaves.items()
     own = {goal: [leaf] for goal, leaf in leaves if isinstance(goal, Goal)}
     return Batch((view,), view.definition.pattern, own)
 
 
 def _keeps_tags_apart(node: Pattern) -> bool:
-    """Return whether the operator keeps rows with different tags from affecting each other.
+    """Return whether an operator is safe when several similar patterns are evaluated as one.
 
-    Similar patterns (views) are evaluated together, and a row's tag says which it belongs to.
+    Each row then has a tag that says which pattern it belongs to, and rows with different tags must
+    not affect each other. A join is safe; a LIMIT is not.
     """
     if isinstance(node, Minus):  # it removes nothing where the sides share no variable
         return not node.pattern.certain.isdisjoint(node.right.certain)

@@ -13,11 +13,12 @@ from sparql.terms import Term, is_literal
 
 
 class Flow:
-    """The predicate arguments (*positions*) in which some kind of term, say a literal, can end up.
+    """A static analysis of where some kind of term, say a literal, can end up when rules run.
 
-    It may list too many positions. The tracked terms start at the positions `starts`, and at each
-    position for which `stored` is true. Rules then pass them from body to head. `stops` are the
-    predicates that never match a tracked term, mostly `Guard` tests.
+    It finds *positions*: predicate arguments, such as the object of `:name`. It may find too many.
+    The tracked terms start at the positions `starts`, and at each position for which `stored` is
+    true. Rules then pass them from body to head. `stops` are the predicates that never match a
+    tracked term, mostly `Guard` tests.
     """
 
     def __init__(
@@ -52,13 +53,13 @@ class Flow:
 
     @property
     def relations(self) -> list[Relation]:
-        """Return the relations in whose facts the rules may put the tracked kind of term."""
+        """Return the relations whose derived facts may hold the tracked terms, such as literals."""
         return sorted({relation for relation, _ in self._reached})
 
     def reaches(self, variable: Term, body: Sequence[Atom]) -> bool:
-        """Return whether the variable may match the tracked kind of term, such as an invented node.
+        """Return whether a rule's `body` may bind `variable` to a tracked term, such as a literal.
 
-        Every atom of `body` that has the variable must allow that kind of term in its place.
+        That needs every argument in which the variable occurs to be able to hold such a term.
         """
         own = [atom for atom in body if variable in atom.args]
         if any(atom.predicate in self._stops for atom in own):
@@ -67,7 +68,7 @@ class Flow:
         return bool(places) and all(map(self.at, places))
 
     def at(self, position: Position) -> bool:
-        """Return whether the tracked kind of term may reach the predicate argument `position`."""
+        """Return whether the tracked terms, such as literals, may reach this predicate argument."""
         relation, i = position
         if position in self._reached or self._stored(position):
             return True
@@ -82,9 +83,10 @@ class Flow:
 
 
 def unnamed_elements(rules: Sequence[Rule]) -> Flow:
-    """Return the predicate arguments in which a node that an axiom only implies can end up.
+    """Work out where nodes that axioms imply, but no triple names, can end up.
 
-    An atom with a variable predicate or class never matches such a node.
+    If everyone has a parent, one such place is the object of `:parent`. An atom with a variable
+    predicate or class never matches such a node.
     """
     axioms = [rule for rule in rules if not rule.mapping]
     return Flow(rules, _invented(axioms), {*stopping(Sort.UNNAMED), TRIPLE})
@@ -102,7 +104,10 @@ def made_nodes(rules: Sequence[Rule]) -> Flow:
 
 
 def nulls(rules: Sequence[Rule]) -> Flow:
-    """Return the predicate arguments in which a node invented by any rule can end up."""
+    """Work out where the nodes that rules invent can end up, such as in the object of `:parent`.
+
+    This covers both the blank nodes that mappings create and the elements that axioms imply.
+    """
     return Flow(rules, _invented(rules), stopping(Sort.MADE))
 
 

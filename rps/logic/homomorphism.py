@@ -15,7 +15,7 @@ from sparql.terms import Term, is_variable
 def unify(pairs: Iterable[tuple[Term, Term]]) -> dict[Term, Term] | None:
     """Return the most general substitution that makes each pair equal, or None if there is none.
 
-    Of two variables, the one on the right remains.
+    If a pair has two variables, the left one is replaced by the right one.
 
     >>> unify([("?x", "?y"), ("?z", "<a:b>")])
     {'?x': '?y', '?z': '<a:b>'}
@@ -43,7 +43,11 @@ def unify(pairs: Iterable[tuple[Term, Term]]) -> dict[Term, Term] | None:
 def match(
     pattern: Sequence[Term], target: Sequence[Term], binding: dict[Term, Term]
 ) -> dict[Term, Term] | None:
-    """Return `binding` extended to turn `pattern` into `target`, or None if that is impossible."""
+    """Extend `binding` so that it maps the terms of `pattern` to those of `target`, in order.
+
+    For example, `(?x, :a)` and `(:b, :a)` give `{?x: :b}`. Return a new dict, or None if they do
+    not match.
+    """
     extended = dict(binding)
     for term, image in zip(pattern, target, strict=True):
         if (extended.setdefault(term, image) if is_variable(term) else term) != image:
@@ -107,7 +111,7 @@ class MinimalUnion:
 
 
 def drop_subsumed(queries: Iterable[Rule]) -> list[Rule]:
-    """Minimise the queries, and drop any whose answers are always among those of a kept query."""
+    """Minimise each query, and drop any query whose answers another query always includes."""
     union = MinimalUnion()
     for query in queries:
         union.add(minimise(query))

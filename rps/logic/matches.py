@@ -34,10 +34,11 @@ def collecting(needs: Goals, stand_ins: Mapping[Atom, Atom], sideways: Sideways)
 
 
 def is_anchored(needs: Goals) -> bool:
-    """Return whether each pattern has a fixed subject or object, and so probably few matches.
+    """Return whether a query is likely to match few triples, because constants restrict it.
 
-    A constant fixes it, and so does a list such as VALUES. The object of a variable predicate does
-    not count.
+    `needs` has the query's basic graph patterns as rules. Each pattern must have a list such as
+    VALUES, or a triple with a constant subject or object, as in `:alice :knows ?x`. The constant in
+    `?s ?p :bob` does not count, since the predicate is a variable.
     """
 
     def has_constant(atom: Atom) -> bool:
@@ -51,9 +52,10 @@ def is_anchored(needs: Goals) -> bool:
 def _collected(
     reading: Reading, helpers: Sequence[Rule], stand_ins: Collection[Atom]
 ) -> Iterator[Rule]:
-    """Yield the rules that collect the triples which one atom of a query matches.
+    """Yield rules that copy into `MATCHED` the triples that one triple pattern can match.
 
-    If the atom stands for a property path, they collect the triples of the path's steps.
+    `reading` has the pattern, and the earlier patterns that restrict its values. For a property
+    path, the rules copy the triples of each step, which they find in the path's rules in `helpers`.
     """
     atom, body = reading.atom, (*reading.given_by, reading.atom)
     if not atom.is_helper:

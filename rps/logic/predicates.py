@@ -52,14 +52,18 @@ class Answer(Helper):
 
 
 class Listed(Helper):
-    """A predicate for the terms that a query lists, as in VALUES. The data may lack them."""
+    """An internal predicate whose facts are the constants that a query lists, as in VALUES.
+
+    These constants need not occur in the data.
+    """
 
 
 class Walked(Helper):
-    """A predicate for the rest of a property path, from one state of the path's automaton.
+    """An internal predicate that matches the remainder of a partly followed property path.
 
-    It holds of (x, y) if some edges from x to y take the automaton from that state to a final
-    state.
+    For `:a/:b*`, the remainder after the first edge is `:b*`. There is one predicate per state of
+    the path's automaton. It holds of (x, y) if some edges from x to y take the automaton from that
+    state to a final state.
     """
 
 
@@ -81,12 +85,15 @@ class Twin(Helper):
 
     @classmethod
     def original(cls, predicate: str) -> str:
-        """Return `predicate.of` for an instance of this class, and any other predicate as is."""
+        """Return the predicate that `predicate` is a variant of: `Stored(p)` gives p.
+
+        A predicate that is not an instance of `cls` is returned unchanged.
+        """
         return predicate.of if isinstance(predicate, cls) else predicate
 
 
 def answer(number: int = 0) -> Answer:
-    """Return the predicate for the answers of a query's pattern with this number."""
+    """Return the internal predicate that holds the answers to pattern `number` of a query."""
     return Answer(f"goal{number}")
 
 
@@ -95,5 +102,8 @@ def is_helper(predicate: str) -> bool:
 
 
 def part_of(predicate: str, label: object) -> Helper:
-    """Return a new predicate, named after `predicate` and `label`, for a step in defining it."""
+    """Return an internal predicate for an intermediate result in the definition of `predicate`.
+
+    It is named `<predicate>_<label>`.
+    """
     return Helper(f"{predicate.name if isinstance(predicate, Helper) else predicate}_{label}")

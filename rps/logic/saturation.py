@@ -53,17 +53,21 @@ def saturate(
 ) -> Saturated:
     """Replace rules that invent nodes by rules that derive the same facts about the data's terms.
 
-    `goals` are the relations whose facts are answers. With `keep_mappings`, mappings that make
-    nodes stay. With `lazy`, two values that rules invent for one stored term are merged under an
-    "at most one" rule only when the caller asks, through `Saturated.refined`.
+    For example, "every person has a parent" invents a parent. Together with "whoever has a parent
+    is a child", it gives "every person is a child", which invents nothing.
+
+    `goals` are the relations whose facts are answers. With `keep_mappings`, mappings that create
+    blank nodes stay. With `lazy`, two values that rules invent for one stored term are merged under
+    an "at most one" rule only when the caller asks, through `Saturated.refined`.
 
     The result never gives a wrong answer. It gives every answer for guarded rules (one body atom
-    has all the body's variables), which include ELHI and linear TGDs, together with functional
-    properties, regular property chains, and any rule whose head cannot receive a null. Every
-    mapping, and each rule that defines a goal, is of that last kind.
+    has all the body's variables), which include the description logic ELHI and rules with one body
+    atom (linear TGDs). That still holds together with functional properties, regular property
+    chains, and any rule whose head cannot receive an invented node. Every mapping, and each rule
+    that defines a goal, is of that last kind.
 
-    The result derives the named part of the canonical model, and so complete data (Dimartino,
-    Definitions 4.2, 4.3, 5.3 and 5.4).
+    In Dimartino's terms, the result derives the named part of the canonical model, and so *complete
+    data* (Definitions 4.2, 4.3, 5.3 and 5.4).
     """
     doomed = [rule for rule in rules if rule.existentials and not (keep_mappings and rule.mapping)]
     if not doomed:
@@ -89,7 +93,7 @@ def saturate(
 
 @dataclass
 class _Program:
-    """The rules that invent no nodes, or may stay, sorted by how `saturate` must treat them."""
+    """The rules that `saturate` does not eliminate, grouped by how it must process them."""
 
     saturation: Saturation
     merging: Merging
@@ -118,9 +122,10 @@ class _Program:
             self.unguarded.append(rule)
 
     def saturated(self) -> Saturated:
-        """Work out what follows from the invented nodes, and return rules that need no such nodes.
+        """Return rules that derive facts about the data's terms without the help of invented nodes.
 
-        The result has the `settled` rules, the rewritten `unguarded` rules and the derived rules.
+        The result has the `settled` rules unchanged, the rules that `saturation` has derived, and
+        the `unguarded` rules, rewritten wherever their bodies could match invented nodes.
         """
         saturation, budget = self.saturation, self.saturation.budget
         self.merging.run()
@@ -143,9 +148,10 @@ class _Program:
         )
 
     def _refined(self, groups: Iterable[Sequence[str]], budget: Budget) -> Saturated | None:
-        """Merge some invented nodes and derive the rules again; return None if no merge is new.
+        """Merge invented nodes that must be equal, and return the rules that then result.
 
-        Each of `groups` names rule heads (keys of `Saturation.rivals`) that invent the same node.
+        Return None if no merge is new. Each of `groups` names rule heads (keys of
+        `Saturation.rivals`) that invent the same node, such as a person's only mother.
         """
         self.saturation.budget = budget
         is_new = [self.merging.meet(group) for group in groups]
@@ -153,12 +159,16 @@ class _Program:
 
 
 def _chains_apply(kept: Sequence[Rule], rules: Sequence[Rule], goals: Collection[Relation]) -> bool:
-    """Return whether automata should follow property chains and paths through invented nodes.
+    """Return whether to use automata to follow property chains and paths through invented nodes.
 
-    Return False if all the chain and path rules in `kept` derive a query's answers (`goals`), since
-    `tree_witnesses` handles queries better. Also return False if a chain may reach a made node, but
-    no rule in `kept` makes nodes. The edges of that node must really be derived, so that paths and
-    variable predicates can match them. `rules` has all the rules, from before any was replaced.
+    `rules` are the original rules, and `kept` is what remains once `saturate` has replaced those
+    that invent nodes. The answer is no in two cases:
+
+    - All chain and path rules in `kept` derive a query's answers (`goals`). `tree_witnesses`
+      handles queries better.
+    - A chain may reach a blank node that a mapping creates, but no rule in `kept` creates such
+      nodes. That node's edges must really be derived, so that paths and variable predicates can
+      match them.
     """
     long = [rule for rule in kept if is_walk(rule) or (rule.body[1:] and word_of(rule))]
     if all(rule.head[0].relation in goals for rule in long):
@@ -172,10 +182,11 @@ def _chains_apply(kept: Sequence[Rule], rules: Sequence[Rule], goals: Collection
 def _prepared(
     rules: Sequence[Rule], goals: Collection[Relation], chains: Chains, inexact: list[Rule]
 ) -> list[Rule]:
-    """Return the rules with transitivity and property chains replaced by rules of one edge each.
+    """Rewrite rules to follow transitive properties and property chains one edge at a time.
 
-    A rule that cannot be rewritten stays as it is, and may lose answers. It is appended to
-    `inexact`, with the chain rules that it depends on.
+    The rules that define the chains are left out, and helper rules are added. A rule that cannot be
+    rewritten stays as it is, and may lose answers. It is appended to `inexact`, with the chain
+    rules that it depends on.
     """
     result, long = [], set(chains.rules)
     for rule in (rule for rule in rules if rule not in long):

@@ -1,4 +1,4 @@
-"""Finds the extra rows of a group whose OPTIONAL is joined on a node that an axiom only implies.
+"""Finds the extra rows that a query gets when an OPTIONAL joins on a node that an axiom implies.
 
 In `?x :parent ?y OPTIONAL { ?y a ?c }`, the parent may be implied by an axiom and have no name to
 join on. So each OPTIONAL is tried as part of one pattern with the required triples.
@@ -39,12 +39,16 @@ def unnamed_rows(
     places: Places,
     numbers: Iterator[int],
 ) -> Iterator[Pattern]:
-    """Yield patterns for the extra rows of a group whose OPTIONALs join on unnamed elements.
+    """Yield patterns for the extra rows that come from joining OPTIONALs on unnamed elements.
 
-    The group is the join of `parts`, with the operators `layers` applied to it. Each pattern covers
-    one case: which variables match unnamed elements, and which OPTIONALs match. Variables in `kept`
-    never match an unnamed element. `numbers` supplies numbers for new variables. A row counts once,
-    and only if no other row agrees with it and binds more.
+    An unnamed element is a node that an axiom implies, such as ?y in `?x :parent ?y OPTIONAL { ?y a
+    ?c }` if everyone has a parent. The query's group is the join of `parts`, with the operators
+    `layers` applied to it. Each pattern covers one choice of which variables match unnamed
+    elements, and which OPTIONALs match.
+
+    Variables in `kept` never match an unnamed element, and `places` says which others can.
+    `numbers` supplies numbers for new variables. A row counts once, and only if no other row agrees
+    with it and binds more.
     """
     bgp = next((part for part in parts if type(part) is BGP), BGP())
     others = [part for part in parts if part is not bgp]
@@ -73,7 +77,10 @@ def peeled(pattern: Pattern) -> tuple[list[Layer], Pattern]:
 
 
 def stacked(layers: Sequence[Layer], core: Pattern) -> Pattern:
-    """Return `core` with the operators applied to it in order. This is the reverse of `peeled`."""
+    """Wrap `core` in OPTIONAL, MINUS, FILTER and BIND operators (`layers`), innermost first.
+
+    This is the reverse of `peeled`.
+    """
     for layer in layers:
         core = replace(layer, pattern=core)
     return core
@@ -86,9 +93,10 @@ def optional_part(layer: Layer) -> set[Term]:
 
 @dataclass(frozen=True)
 class _Case:
-    """The rows of a group in which the `unnamed` variables match nodes that axioms only imply.
+    """Builds a query's rows for one choice of variables that match nodes which axioms imply.
 
-    `required` has the group's non-optional triples that are connected to those variables.
+    `unnamed` has the chosen variables, and `required` the non-optional triples that are connected
+    to them. `layers` are the OPTIONAL, MINUS, FILTER and BIND operators of their `{ }` group.
     """
 
     layers: Sequence[Layer]
@@ -98,10 +106,11 @@ class _Case:
     numbers: Iterator[int]
 
     def rows(self, rest: Pattern, places: Places) -> Iterator[Pattern]:
-        """Yield a pattern for each choice of which OPTIONALs match, of those that use `unnamed`.
+        """Yield a pattern for each combination of matching and non-matching OPTIONALs.
 
-        The variables in `unnamed` stand for unnamed elements. `rest` is the non-optional part of
-        the group that is not in `required`.
+        Only OPTIONALs that use a variable in `self.unnamed` are varied. Those variables match nodes
+        that an axiom implies but no triple names. `rest` is the non-optional part of the group that
+        is not in `self.required`.
         """
         optionals = {i: one for i, one in enumerate(self.layers) if isinstance(one, LeftJoin)}
         sharing = {i: one for i, one in optionals.items() if self.unnamed & optional_part(one)}
@@ -141,11 +150,15 @@ class _Case:
         return Distinct(Project(both, tuple(names.get(name, name) for name in header)))
 
     def _read_beside(self, optional: LeftJoin) -> set[Term]:
-        """Return the variables that the group's other operators, or this OPTIONAL's FILTER, use."""
+        """Return the variables used around an OPTIONAL, which its matches must therefore keep.
+
+        These are the variables of its own FILTER, and of the other operators in the same `{ }`
+        group.
+        """
         others = (_mentioned(layer) for layer in self.layers if layer is not optional)
         return set[Term]().union(*others, *map(read_by, expressions(optional)))
 
 
 def _mentioned(layer: Layer) -> set[Term]:
-    """Return the variables that the operator mentions, apart from the pattern it is applied to."""
+    """Return the variables in the operator's own part: for `A OPTIONAL { B }`, those of B."""
     return mentioned(replace(layer, pattern=BGP()))

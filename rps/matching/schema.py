@@ -59,7 +59,10 @@ DEFINING = {
 
 @dataclass
 class Schema:
-    """One peer's triples, and the kind of each class, property and concept that the peer has."""
+    """One peer's vocabulary, with the triples that describe it.
+
+    `kinds` says what each of its terms is, such as a class, a property or a concept.
+    """
 
     peer: str
     kinds: dict[Term, str] = field(default_factory=dict)
@@ -89,7 +92,7 @@ class Schema:
         return [(split_literal(text)[0], weight) for text, weight in found]
 
     def ancestors(self, term: Term) -> list[Term]:
-        """Return the peer's terms that lie above this term in the hierarchy, nearest first."""
+        """Return the term's ancestors in this peer, such as its superclasses, nearest first."""
         return [other for other in reachable([term], self.parents) if other in self.kinds][1:]
 
     @cached_property

@@ -22,9 +22,10 @@ _FEW = 5  # this many names that differ in only one word are a series, not synon
 
 
 class Thesaurus:
-    """A table of how informative each word in two peers' names is, and of its synonyms.
+    """The synonyms among the words in two peers' labels, and how informative each word is.
 
-    Each item of `things` holds all the names of one term, or of two terms known to be the same.
+    It learns from `things`. Each item holds all the names of one term, or of two terms known to be
+    the same.
     """
 
     def __init__(self, things: Sequence[Iterable[Name]]) -> None:
@@ -43,10 +44,11 @@ class Thesaurus:
                 self._equate(a, b)
 
     def learn(self, ours: Iterable[Name], theirs: Iterable[Name]) -> None:
-        """Learn synonyms from two peers' unmatched names that often differ in the same one word.
+        """Learn synonyms from the names that are still unmatched between two peers.
 
-        "Accepted paper" beside "accepted contribution" proves nothing. If the same happens after
-        "rejected" and "submitted", then "paper" and "contribution" become equivalents.
+        Two words become synonyms if several pairs of names differ only in them. "Accepted paper"
+        beside "accepted contribution" proves nothing. If the same happens after "rejected" and
+        "submitted", then "paper" and "contribution" are taken to mean the same.
         """
         here, there = _by_rest(ours), _by_rest(theirs)
         uses = [Counter(chain(*side.values())) for side in (here, there)]
@@ -74,9 +76,10 @@ class Thesaurus:
     def overlap(self, one: Name, other: Name, given: tuple[set[str], set[str]]) -> float:
         """Return how alike two names are, from 0 to 1: the weighted share of words in common.
 
-        Similar words count as partly shared. `given` has a set of words for each name: the words
-        that the term's place in the hierarchy implies. Lacking an implied word costs a name less.
-        Names that differ in a number or a single letter, as "type 1" and "type 2" do, get 0.
+        Similar words count as partly shared. Names that differ in a number or a single letter, as
+        "type 1" and "type 2" do, get 0. `given` has, for each name, the words that its term's place
+        in the hierarchy implies. A name is penalised less for lacking such a word, as when a class
+        "Accepted" below "Paper" is compared with "Accepted paper".
         """
         ours, theirs = set(one) - set(other), set(other) - set(one)
         shared = whole = sum(map(self.weight, set(one) - ours))

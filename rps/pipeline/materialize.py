@@ -81,7 +81,8 @@ def materialize(
 ) -> Summary:
     """Write the stored triples and all that follows from them to `target`.
 
-    `start(wanted=...)` loads the wanted data, and opens the `Task` to work in.
+    `form` has the output options. `start(wanted=...)` must load the wanted data, and open a `Task`
+    that holds it.
     """
     kind = suffix(target) if isinstance(target, Path) and not form.parts else ".nt"
     if isinstance(target, Path):

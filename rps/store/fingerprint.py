@@ -46,7 +46,7 @@ def fingerprint(declared: Declared) -> Fingerprint:
 
 
 def _place(one: Input) -> str:
-    """Return a digest of what an input is and how it is read, but not of its content."""
+    """Return a hash that identifies an input by its peer, paths and settings, not its content."""
     recipe = one.content.key if isinstance(one.content, Recipe) else None
     files = [(file.name, str(file.resolve())) for file in one.files]
     return _digest((one.peer, one.skolem, one.base, one.kind.name, recipe, files))

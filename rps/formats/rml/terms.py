@@ -1,4 +1,7 @@
-"""Builds and checks the term maps of a triples map, for the readers of all its languages."""
+"""Builds and validates RML term maps, which say how to make an RDF term from a row.
+
+The parsers of all the mapping languages share this code.
+"""
 
 import re
 from dataclasses import replace
@@ -41,7 +44,7 @@ def parse_template(text: str, escaping: Escaping) -> Expression:
 
 
 def template(parts: list[Constant | Reference], escaping: Escaping) -> Constant | Template:
-    """Return a template of the parts, or a constant if they hold no reference."""
+    """Build an RML template from text and column references, or a constant if it is all text."""
     merged: list[Constant | Reference] = []
     for part in parts:
         if merged and isinstance(part, Constant) and isinstance(merged[-1], Constant):
@@ -87,7 +90,10 @@ def provided(condition: Expression, term: TermMap) -> TermMap:
 
 
 def graphs_or_default(graphs: list[TermMap]) -> list[TermMap | None]:
-    """Return the distinct graphs of a statement, with None for the default graph."""
+    """Deduplicate the RML graph maps of a triple, writing None for the default graph.
+
+    An empty list gives `[None]`.
+    """
     defaults = [Constant(name) for name in DEFAULT_GRAPHS]
     return list(dict.fromkeys(None if one.value in defaults else one for one in graphs)) or [None]
 

@@ -1,4 +1,7 @@
-"""Derives the classes and edges of the data's terms, taking unnamed elements into account."""
+"""Derives the classes and property values of the individuals in the data.
+
+This includes what follows by way of elements that an axiom implies but no triple names.
+"""
 
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
@@ -12,14 +15,17 @@ from rps.logic.completion.roles import Role, inverse
 
 
 class Fact(NamedTuple):
-    """A class with its member, or a property with its two ends. Each term is given by its id."""
+    """A fact such as `Person(a)` or `knows(a, b)`, with each term given by its integer id."""
 
     predicate: str
     args: tuple[int, ...]
 
 
 class Individuals:
-    """The terms of some data, and what the axioms imply about them. Facts can only be added."""
+    """An incremental reasoner that derives what the axioms imply about individuals in the data.
+
+    Facts can be added, but not removed.
+    """
 
     def __init__(self, program: Program, budget: Budget) -> None:
         self._program, self._budget = program, budget
@@ -47,7 +53,7 @@ class Individuals:
             self._is_finished = False
 
     def facts(self) -> Iterator[Fact]:
-        """Yield the terms' classes and edges, except the edges that follow by property chains."""
+        """Yield all known facts about the individuals, except those due to property chains."""
         relations, loops = self._program.relations, self._program.axioms.loops
         classes = {name for name, arity in relations if arity == 1}
         for term, node in self._nodes.items():
@@ -58,7 +64,7 @@ class Individuals:
                 yield from (Fact(name, (term, other)) for name in names if (name, 2) in relations)
 
     def shortfall(self) -> str:
-        """Return why facts about the terms may be missing, or "" if none can be."""
+        """Return the reason why the derived facts may be incomplete, or "" if they are complete."""
         if self._graph.is_stopped or not self._is_finished:
             return "it passed --max-size or --max-time"
         if any(UNDECIDED in node.classes for node in self._nodes.values()):
@@ -78,7 +84,7 @@ class Individuals:
         return self._nodes[term]
 
     def _connect(self, one: int, role: Role, other: int) -> None:
-        """Add an edge, unless it is known."""
+        """Record that the property `role`, and so each superproperty, relates `one` to `other`."""
         ends, above = (self._node(one), self._node(other)), self._program.axioms.roles.above
         if role in self._roles[one].setdefault(other, set()):
             return
@@ -87,10 +93,10 @@ class Individuals:
         self._graph.connect(ends[0], role, ends[1])
 
     def _merge_children(self, term: int) -> bool:
-        """Merge `term`'s unnamed values into its stored values, where "at most one" equates them.
+        """Merge implied values of `term` into its stored values, where "at most one" applies.
 
-        For example, a person has only one mother. So the stored mother gets the classes and edges
-        of the unnamed mother that an axiom implies. Return whether anything is new.
+        For example, a person has only one mother. So the mother in the data gets the classes and
+        edges of the unnamed mother that an axiom implies. Return whether anything is new.
         """
         is_new = False
         for sole in list(self._nodes[term].sole_children):

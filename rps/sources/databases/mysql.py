@@ -257,7 +257,10 @@ def _connected(
 
 @contextmanager
 def _translated() -> Iterator[None]:
-    """Turn the driver's errors into ours. The codes from 2000 to 2999 are about the connection."""
+    """Re-raise PyMySQL's errors as `SqlError`, or as `Unreachable` if the connection failed.
+
+    MySQL's error codes from 2000 to 2999 are about the connection.
+    """
     try:
         yield
     except pymysql.Error as error:

@@ -50,7 +50,7 @@ class Probes:
 
     @property
     def found_nothing(self) -> bool:
-        """Return whether at least one count was asked for, and every count was zero."""
+        """Return whether the endpoint was asked for some classes or properties, and has none."""
         return bool(self._known) and not any(size for _, size in self._known.values())
 
     def forget_zeros(self) -> None:
@@ -94,7 +94,10 @@ class Probes:
         return found | {probe: self._known[text][1] for probe, text in patterns.items()}
 
     def _ask(self, patterns: list[str], now: float) -> None:
-        """Count the patterns in one request, or in halves if that fails."""
+        """Ask the endpoint for each pattern's number of matches, and cache the counts.
+
+        All go in one request. If that is rejected or its reply is unusable, each half is retried.
+        """
         try:
             counts = zip(patterns, self._counts(patterns), strict=True)
             self._known.update({pattern: (now, count) for pattern, count in counts})

@@ -1,4 +1,7 @@
-"""Compiles RML's function calls (GREL and IDLab): most to SQL, the others to `text_functions`."""
+"""Compiles the function calls in RML mappings (the GREL and IDLab libraries) to SQL.
+
+Most become plain SQL expressions. The others call back into Python, in `text_functions`.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -64,7 +67,7 @@ _FOR_ASCII = {"toLowerCase": "lower({0})", "toUpperCase": "upper({0})"}
 
 @dataclass(frozen=True)
 class Failure:
-    """The failed calls of a function: their number, and the row and cause of the first."""
+    """A summary of an RML function's failed calls: their count, and the first's row and cause."""
 
     count: int
     row: int
@@ -72,7 +75,7 @@ class Failure:
 
 
 class Calls:
-    """A compiler of function calls, which also collects the failures of calls that Python runs."""
+    """Compiles RML function calls to SQL, and records the failures of those that run in Python."""
 
     def __init__(self, engine: DuckDB) -> None:
         self._engine = engine

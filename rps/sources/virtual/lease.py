@@ -1,4 +1,7 @@
-"""Runs one call's SQL: on one snapshot, one statement at a time, each under a time limit."""
+"""Manages the database connection that one API call, such as a query, uses.
+
+All its statements see one snapshot of the data. They run one at a time, each under a time limit.
+"""
 
 import threading
 import time
@@ -23,7 +26,7 @@ _ENDED = "its statement was stopped"
 
 
 class Lease:
-    """One call's database connection, which is taken from the pool when it is first needed.
+    """A database connection that one API call borrows from the pool, lazily at first use.
 
     A lost connection or a time-out raises PeerError. A refused statement raises SqlError.
     """
@@ -50,7 +53,11 @@ class Lease:
         most: int = _MOST_REMEMBERED,
         lasts: bool = True,
     ) -> T:
-        """Return a cached fact about the data, calling `find` if it is new. See `Facts.get`."""
+        """Return what `find` computes about the database, cached under `topic` and `key`.
+
+        A topic holds at most `most` results. If `lasts` is false, the result is not shared with
+        later API calls. See `Facts.get`.
+        """
         with self.lock:
             return self._opened()[1].get(topic, key, find, most, lasts)
 
@@ -107,7 +114,7 @@ class Lease:
 
     @contextmanager
     def _in_use(self) -> Iterator[Database]:
-        """Hold the connection for a block, which is stopped at the time limit or by Ctrl-C."""
+        """Lock the connection for a `with` block; cancel its SQL at the time limit or on Ctrl-C."""
         with self.lock:
             database, left = self._opened()[0], self._deadline - time.monotonic()
             late = f"no reply within {self.peer.timeout:g} s; raise its key 'timeout'"

@@ -15,11 +15,11 @@ from rps.sources.virtual.texts import can_be_split
 
 
 class Simplifier:
-    """The optimiser of one query's SELECTs.
+    """An optimiser for the SQL SELECTs that one SPARQL query is translated to.
 
-    `probe(text)` asks the database whether a concatenation such as `a || b` never gives one text
-    for different `a` and `b`. That reads a whole table, so it runs only where the query would
-    otherwise read the whole table too.
+    `probe(text)` asks the database whether a concatenation such as `a || b` has a different value
+    for each different pair of `a` and `b`. That reads a whole table, so it runs only where the
+    query would otherwise read the whole table too.
     """
 
     def __init__(self, probe: Callable[[Value], bool]) -> None:
@@ -27,9 +27,9 @@ class Simplifier:
         self._unambiguous: list[Value] = []  # the texts that have passed the probe
 
     def simplified(self, branches: Iterable[Branch], *, duplicates: bool) -> list[Branch]:
-        """Return fewer and simpler SELECTs for the same solutions.
+        """Simplify a union of SQL SELECTs (`branches`) into fewer and simpler SELECTs.
 
-        With `duplicates`, each solution also occurs as often as before.
+        The solutions stay the same. With `duplicates`, so does the number of times each occurs.
         """
         simpler = []
         for branch in branches:
@@ -40,20 +40,24 @@ class Simplifier:
         return list(map(keyed_joins, simpler if duplicates else unite_branches(simpler)))
 
     def distinct(self, branches: Sequence[Branch]) -> list[Branch]:
-        """Return SELECTs that together give each solution of `branches` once."""
+        """Deduplicate a union of SQL SELECTs (`branches`), so that each solution occurs once."""
         return distinct(branches, self._can_split)
 
     def is_unambiguous(self, text: Value) -> bool:
-        """Return whether no two rows give the same concatenation from different parts."""
+        """Ask the database whether the value of the concatenation `text` determines its parts.
+
+        For `a || b`, the answer is no if one row has ("1", "23") and another has ("12", "3").
+        """
         if is_unambiguous := self._probe(text):
             self._unambiguous.append(text)
         return is_unambiguous
 
     def _can_split(self, branch: Branch, text: Value) -> bool:
-        """Return whether equal values of the concatenation `text` must have equal parts.
+        """Return whether the value of the SQL concatenation `text` determines its parts.
 
-        Asking the database costs a scan of the table. So it is asked only if a "yes" could save a
-        DISTINCT over that whole table: the table has a key, and `branch` is not `is_narrowed`.
+        That of `a || b` may not, since "1" + "23" equals "12" + "3". Asking the database costs a
+        scan of the table. So it is asked only if a "yes" could save a DISTINCT over that whole
+        table: the table has a key, and the SELECT `branch` is not already limited to a few rows.
         """
         if can_be_split(text) or any(read_alike(text, other) for other in self._unambiguous):
             return True

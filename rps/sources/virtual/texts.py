@@ -1,7 +1,7 @@
-"""Compares texts that are made of constants and columns, column by column wherever possible.
+"""Translates comparisons of concatenated strings to SQL, column by column wherever possible.
 
-A *text* here is any SQL value, taken as its lexical form. `concat` joins several texts into one.
-For example, `'item' || id = 'item7'` becomes `id = 7`, for which the database can use an index.
+For example, `'item' || id = 'item7'` becomes `id = 7`, for which the database can use an index. A
+*text* here is any SQL value, taken as its lexical form. `concat` joins several texts into one.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
@@ -27,7 +27,7 @@ _EXACT_NUMBERS = {Kind.INTEGER, Kind.DECIMAL}
 
 
 def concat(parts: Iterable[Value]) -> Value:
-    """Return the concatenation of the parts. A single column is returned as it is, not as text."""
+    """Return the SQL concatenation of the parts. A lone column is returned without a cast."""
     flat: list[Value] = []
     leaves = (leaf for part in parts for leaf in operands(part, Op.CONCAT))
     for is_constant, run in groupby(leaves, lambda leaf: isinstance(leaf, Const)):
@@ -57,7 +57,10 @@ def taken_apart(text: Value) -> tuple[str, Value | None, str]:
 
 
 def same_text(one: Value, other: Value) -> Value:
-    """Return the condition that two texts are the same. It is FALSE if they never are."""
+    """Return the SQL condition that two values have the same lexical form.
+
+    It is the constant FALSE if they never can, as with `'a' || x` and `'b' || y`.
+    """
     if isinstance(one, Const) and isinstance(other, Const):
         return TRUE if one.text == other.text else FALSE
     if isinstance(one, Const) or isinstance(other, Const):
@@ -89,7 +92,7 @@ def common_start(texts: Sequence[str]) -> str:
 
 
 def can_be_split(text: Value) -> bool:
-    """Return whether the value of a concatenation always shows where each of its parts ends.
+    """Return whether a concatenation can always be split back into its parts, on any data.
 
     An integer ends at the first character that is not a digit, so `{a}-{b}` can be split if `a` is
     an integer.
@@ -123,7 +126,10 @@ def _is(text: Value, constant: str) -> Value:
 
 
 def _splits(parts: Sequence[Value], text: str) -> Iterator[list[Value]]:
-    """Yield each way in which the concatenation of `parts` can equal `text`, as SQL conditions."""
+    """Yield each way in which the concatenation of `parts` can equal `text`, as SQL conditions.
+
+    For `a || '-' || b` and "x-y-z", these are `[a = 'x', b = 'y-z']` and `[a = 'x-y', b = 'z']`.
+    """
     if not parts:
         yield from [[]] * (not text)
         return

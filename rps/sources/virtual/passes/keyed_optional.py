@@ -23,11 +23,12 @@ from rps.sources.virtual.sql import (
 
 
 def keyed_optional(left: Branch, right: Branch) -> Branch | None:
-    """Translate `left OPTIONAL { right }` where `right` looks up one row by a key; else None.
+    """Translate `left OPTIONAL { right }` to SQL, if `right` looks up a single row by a key.
 
-    `right` reads one table, and its conditions include those of the join. Only the conditions on
-    the key go into ON; the others decide where its variables are bound. So an earlier left join on
-    the same key can be reused. If a foreign key guarantees the match, an inner join is used.
+    Otherwise return None. `right` must read one table, and its conditions must include the join
+    conditions. Only the conditions on the key go into ON; the others decide whether the variables
+    of `right` are bound. So an earlier LEFT JOIN on the same key can be reused. If a foreign key
+    guarantees the match, an inner join is used.
     """
     (scan,) = right.rows.scans
     if not (links := _on_a_key(scan, right.rows.conditions)):
