@@ -12,6 +12,7 @@ import pyoxigraph as ox
 from rps.engine.engine import Engine
 from rps.engine.inputs import ONTOLOGIES, Content, Input
 from rps.formats import rdf
+from rps.formats.anonymous import number_anonymous
 from rps.formats.tables import predicate_of, read_csv, width_of
 from rps.formats.text import as_utf8, scratch_file, suffix
 from rps.logic.rules import Atom, Relation
@@ -125,8 +126,17 @@ def _quads(document: rdf.Document, given: Input) -> Iterator[rdf.Quad]:
 def _canonical(
     document: rdf.Document, given: Input, spool: Path, threads: int | None
 ) -> list[Path]:
+    """Parse a document, and return files with its triples as N-Triples, at or beside `spool`."""
     if given.skolem or document.format.supports_datasets:
         return [_write(_quads(document, given), given, spool)]
+    files = _parsed_in_bulk(document, spool, threads)
+    if not document.line_based:
+        number_anonymous(files, document.content)
+    return files
+
+
+def _parsed_in_bulk(document: rdf.Document, spool: Path, threads: int | None) -> list[Path]:
+    """Have Oxigraph convert a document to files of N-Triples; a large Turtle file in parallel."""
     if document.format == rdf.Format.TURTLE and document.content.stat().st_size > _LARGE_TURTLE:
         from rps.formats.turtle import in_pieces
 
