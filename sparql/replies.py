@@ -193,19 +193,23 @@ def _cell(node: ElementTree.Element) -> Cell:
 
 
 def _decoded(body: bytes) -> str:
-    """Return the text of a reply, with `_BROKEN` for each byte that is not UTF-8."""
+    """Decode a reply as UTF-8, replacing each invalid byte with the marker character `_BROKEN`."""
     return re.sub("[\udc80-\udcff]", _BROKEN, body.decode("utf-8-sig", "surrogateescape"))
 
 
 def _mended_escape(escape: re.Match[str]) -> str:
-    r"""Repair an escape: keep it if it is valid JSON, convert Turtle's \U, else give `_BROKEN`."""
+    """Repair a backslash escape in a JSON reply.
+
+    A valid escape is kept, and Turtle's `U` escape of eight hex digits is converted to JSON. Any
+    other becomes the marker character `_BROKEN`.
+    """
     if escape[1]:
         return escape[0]
     return json.dumps(chr(int(escape[2], 16)))[1:-1] if escape[2] else _BROKEN
 
 
 def _mended_character(found: re.Match[str]) -> str:
-    """Return a character reference unchanged if XML allows it, and otherwise `_BROKEN`."""
+    """Return an XML escape such as `&#65;` as is, or the marker `_BROKEN` if XML forbids it."""
     digits = found[1] or "0"
     code = int(digits[1:], 16) if digits[0] == "x" else int(digits)
     is_allowed = code in (9, 10, 13) or 0x20 <= code < 0xD800 or 0xE000 <= code < 0xFFFE

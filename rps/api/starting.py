@@ -102,9 +102,10 @@ def _listed(sources: Sequence[str]) -> Iterator[tuple[str | Path, Path | None]]:
 
 
 def _role_among(peers: list[FoundPeer], source: str | Path) -> tuple[str, str] | None:
-    """Return a name and a description for a source that belongs to one of the `peers`, or None.
+    """Return (name, description) if `source` is a database, or a file that one of `peers` uses.
 
-    Such a source is a file of triples maps, a file that these maps read, or a database.
+    Such a file holds RML triples maps, or is read by them. An example is `("shop.db", "a sqlite
+    database")`. Return None for any other file, and for an HTTP URL.
     """
     if isinstance(source, str):
         is_endpoint = source.lower().startswith(("http://", "https://"))
@@ -134,10 +135,11 @@ def _path_from(folder: Path, path: Path) -> str:
 
 
 def _with_folders(entries: list[_Entry], home: Path) -> list[_Entry]:
-    """Return the entries with `folder` set to the folder whose files form one peer, or to "".
+    """Decide which files form one peer, and return the entries with `folder` set to match.
 
-    `home`, the folder of `rps.toml`, holds a whole system. There each subfolder is a peer, and so
-    is each file, unless there are more than `_MOST_LOOSE_FILES`.
+    Files with the same `folder` form one peer, and a file with "" is a peer of its own. In `home`,
+    the folder of `rps.toml`, each subfolder becomes a peer. So does each file, unless there are
+    more than `_MOST_LOOSE_FILES`.
     """
 
     def placed(entry: _Entry) -> _Entry:
@@ -160,7 +162,12 @@ def _with_folders(entries: list[_Entry], home: Path) -> list[_Entry]:
 def _with_conversions(
     entries: list[_Entry], home: Path, note: Callable[[str], object]
 ) -> list[_Entry]:
-    """Split spreadsheets into an entry per sheet, and attach transforms to their tables."""
+    """Pair each table with the CONSTRUCT queries (transforms) that convert it to RDF.
+
+    `entries` has the files and URLs to list in a new `rps.toml` in the folder `home`. In the
+    returned list, a spreadsheet has an entry for each sheet, and a paired transform is part of its
+    table's entry. `note` is called with each remark for the user.
+    """
     tables = {
         TableFile(home / entry.name, sheet=sheet): replace(entry, sheet=sheet)
         for entry in entries

@@ -45,10 +45,11 @@ class Datalog:
                 self._readers.setdefault(key, []).append((rule, i))
 
     def step(self, depth: int) -> None:
-        """Apply the rules once, and add the new facts.
+        """Run one round: apply the rules once, and add the new facts.
 
         The first round reads all facts, and a later round reads what the round before added.
-        `depth` counts the rounds in a row so far. When it is high, a recursive SQL query is used.
+        `depth` is the number of consecutive rounds so far. A high number suggests deep recursion,
+        so one recursive SQL query is then used to do the work of many rounds.
         """
         model = self._model
         jobs: Jobs = {}
@@ -84,7 +85,11 @@ class Datalog:
         return union_all(["SELECT * FROM joined", *others])
 
     def _due(self) -> list[Job]:
-        """Return the rules to run in this round, each with the body atom that has new facts."""
+        """Return the (rule, atom index) pairs to run in this round.
+
+        The index is that of a body atom that matches facts added in the last round. It is None on a
+        rule's first run, when every atom reads all facts.
+        """
         model, renamings = self._model, self._renamings
         if self._unfired:
             return renamings.shortened([(rule, None) for rule in self._unfired], model.counts, None)
@@ -132,9 +137,10 @@ class Datalog:
     def _recurse(self, jobs: Jobs, everything: bool) -> list[str]:
         """Run the rules in `jobs`, and the rules that they trigger, as one recursive SQL query.
 
-        Return the tables that grew. By default, only transitivity recurses. With `everything`, all
-        rules recurse, except rules that link terms by a shared value (`as_key`). Only one atom of a
-        body sees the query's new facts. The next round finds the matches that need more.
+        Return the tables that grew. By default, only transitivity rules go in the query's recursive
+        part. With `everything`, all rules do, except those that say that terms with a shared key
+        are the same (`as_key`). Only one atom of a rule's body sees the facts that this query
+        derives, so a match that needs two of them is left for the next round.
         """
         steps: Jobs = {}
         rules = [rule for group in jobs.values() for rule in group]
@@ -227,7 +233,8 @@ class Datalog:
     def _insert(self, table: str, select: str, rules: Iterable[Instance]) -> int:
         """Add the rows of `select` that `table` lacks, and return their number.
 
-        `rules` derived the rows. Their heads tell which predicates to search for duplicates.
+        `rules` are the rules that derived the rows. Only the predicates in their heads are searched
+        for duplicates.
         """
         occupied = {rule.writes[0][1] for rule in rules if self._model.counts[rule.writes[0]]}
         return insert_new(self._model, table, select, occupied)

@@ -27,7 +27,11 @@ def parameter(place: int) -> Parameter:
 
 @dataclass(frozen=True)
 class Scan:
-    """One input of a SQL join: its `source`, its (column, bound name) pairs, and its rough size."""
+    """One input of a SQL join: a table or subquery (`source`), and its estimated number of rows.
+
+    `names` pairs each of its columns with the name of the rule's variable or constant that it
+    holds.
+    """
 
     source: str
     names: tuple[tuple[str, str], ...]
@@ -40,10 +44,11 @@ class Scan:
 
 
 class Constants:
-    """The constants of rules that differ in nothing else, and so can share one SQL query.
+    """The constants of a group of rules that are otherwise identical, and so share one SQL query.
 
-    A constant that all the rules share is `fixed`, and is written into the SQL. The `varying`
-    constants form a table with a row for each rule, which `scans` reads.
+    For `A(x) → B(x)` and `C(x) → D(x)`, they are (A, B) and (C, D). A constant that is the same in
+    all the rules is `fixed`, and is written into the SQL. The `varying` constants form a table with
+    a row for each rule; `scans` has that table as an input for the join.
     """
 
     def __init__(self, vectors: Iterable[tuple[int, ...]], model: Model) -> None:

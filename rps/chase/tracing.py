@@ -11,7 +11,10 @@ from rps.logic.predicates import Helper
 
 
 def begin(trace: Trace, model: Model, rules: Iterable[Instance]) -> None:
-    """Record the rules that are about to run, and create tables to log what mappings add."""
+    """Record in `trace` a digest of the rules that are about to run, and create their tables.
+
+    Each table of facts also gets a companion, `made_<table>`, to log the facts that mappings add.
+    """
     trace.programs.append(digest(rules := list(rules)))
     trace.is_regular &= not any(rule.shape.nulls and not rule.shape.mapping for rule in rules)
     for table in {row.table for rule in rules for row in (*rule.shape.body, *rule.shape.head)}:

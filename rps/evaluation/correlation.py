@@ -15,9 +15,10 @@ from sparql.trees import expressions, mentioned, read_by, walk
 
 @dataclass(frozen=True)
 class Frame:
-    """The cases for which a pattern is evaluated all at once, each identified by a key.
+    """The outer loop of a GRAPH or an EXISTS, as a table: the named graphs, or the rows to test.
 
-    The cases are the named graphs of one GRAPH, or the rows that one EXISTS tests.
+    The inner pattern is evaluated once for the whole table, not once for each row. The variable
+    `key` says which row of the table a solution belongs to.
     """
 
     key: Term
@@ -48,7 +49,11 @@ class Context:
 
     @property
     def carried(self) -> frozenset[Term]:
-        """Return the variables that say which graph, or which EXISTS row, a solution is for."""
+        """Return the variables that tie a solution to the enclosing GRAPH or EXISTS.
+
+        They identify the named graph that the solution is in, or the outer row that is being
+        tested.
+        """
         return frozenset(name for frame in self.frames for name in frame.rows.columns)
 
     def uncorrelated(self) -> "Context":

@@ -195,9 +195,11 @@ class Graph:
             database.append("lexicon", entries(terms, LITERALS, first))
 
     def _group(self, links: str | None) -> None:
-        """Create the tables that record which terms are aliases of one entity.
+        """Create the tables that record which terms are owl:sameAs aliases of one entity.
 
-        `aliases` lists each entity's aliases. `code` maps each id of the engine to its entity's id.
+        `links` names the engine's table of sameAs groups, or is None if there are no groups. The
+        new table `aliases` lists each entity's aliases, and `code` maps each term's id in the
+        engine to its entity's id in this graph.
         """
         same = "SELECT CAST(0 AS BIGINT) AS id, CAST(0 AS BIGINT) AS rep WHERE false"
         if links:

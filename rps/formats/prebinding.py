@@ -96,7 +96,10 @@ class _Binder:
         return node
 
     def _operand(self, node: Pattern) -> Pattern:
-        """Return an operand of a join, made to bind `$this` if its solutions depend on `$this`."""
+        """Return one operand of a join, rewritten to bind `$this` if its solutions depend on it.
+
+        `$this` is a SHACL rule's focus node.
+        """
         return self._binding_this(node) if _varies(node) else node
 
     def _test(self, node: Pattern) -> Pattern:

@@ -30,7 +30,7 @@ _IDLE = re.compile(
 
 @dataclass(frozen=True)
 class Proposal:
-    """One row of a table that `rps align` writes."""
+    """A match between two IRIs that `rps align` proposes, written as one row of an SSSOM table."""
 
     subject: Term
     predicate: Term

@@ -18,7 +18,7 @@ PLAIN_CELL = f'{_PLAIN}|"{_PLAIN}"'
 
 
 def bare_name(name: str) -> Term:
-    """Return the IRI of a predicate or constant that is written with no namespace."""
+    """Return the IRI for a name that has no namespace: `knows` gives `<rps:/knows>`."""
     return f"<{BASE}{quote(name, safe='')}>"
 
 

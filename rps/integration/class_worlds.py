@@ -1,8 +1,8 @@
 """Finds superclasses by applying the rules to sample facts: slow, but works for all rules.
 
-Each tested class gets a *world*, a separate set of facts, with one member. Each tested property
-gets a world with one edge. The classes derived for the member are the superclasses, and the
-properties derived for the edge are the superproperties.
+To test the class `Actor`, it states only `Actor(a)`, and applies the rules. If `Person(a)` follows,
+`Person` is a superclass. A property is tested likewise, with one triple. The separate set of facts
+for each test is called a *world*.
 """
 
 from collections.abc import Collection, Iterator, Sequence

@@ -1,4 +1,7 @@
-"""Answers query patterns by applying more rules to a copy of a built graph's facts."""
+"""Answers a query's patterns by running extra rules on a graph that was integrated earlier.
+
+The rules run on a copy of the graph's facts, so the graph does not change.
+"""
 
 from collections.abc import Iterable
 

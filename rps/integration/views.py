@@ -129,9 +129,10 @@ class Views:
                 )
 
     def _check_nothing_lost(self, table: str, views: list[View], facts: str) -> None:
-        """Raise InputError if a SPARQL pattern in `views` has lost a solution that it had before.
+        """Raise InputError if one of the SPARQL patterns `views` no longer has an earlier solution.
 
-        `facts` is a SELECT of the new solutions, and `table` has the earlier ones.
+        That can happen when new sameAs links change what a pattern negates or counts. `facts` is a
+        SELECT of the new solutions, and `table` has the earlier ones.
         """
         same = " AND ".join(f"o.{name} = n.{name}" for name in columns(table))
         earlier = _facts_of(self._model, table, views)
@@ -143,7 +144,7 @@ class Views:
             )
 
     def _among(self, views: list[View], select: str) -> list[View]:
-        """Return the views whose ids are in the column c0 of a SELECT."""
+        """Return the members of `views` whose ids occur in column c0 of the SQL query `select`."""
         found = {id for (id,) in self._model.engine.rows(f"SELECT DISTINCT c0 FROM ({select}) v")}
         return [view for view in views if self._model.ids[view] in found]
 
@@ -187,9 +188,10 @@ def _answers(model: Model, graph: Graph, batch: Batch) -> dict[Goal, str]:
 
 
 def _tagged_facts(model: Model, leaves: Sequence[Atom], tags: Sequence[int]) -> str | None:
-    """Return a SELECT of the facts of the atoms `leaves`, or None if they have no fact.
+    """Return one SELECT of the facts of all the atoms `leaves`, or None if there are no facts.
 
-    The last column has the atom's entry in `tags`, to tell which atom each row came from.
+    `tags` has a number for each atom. It is added as the last column, to tell which atom a row came
+    from.
     """
     held = tuple(
         (model.ids[leaf.predicate], tag)

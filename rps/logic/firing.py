@@ -1,6 +1,7 @@
-"""Rules that control when a mapping *fires*: makes new nodes for its template's blank nodes.
+"""Rewrites rules to keep mappings from creating redundant blank nodes.
 
-A mapping fires only for values for which its head does not hold yet.
+A mapping *fires* when it makes new nodes for the blank nodes of its template. It fires for a match
+only if the graph does not yet have triples that fit the template for that match.
 """
 
 from collections.abc import Iterable, Iterator, Sequence

@@ -86,7 +86,11 @@ class Places:
         return found
 
     def lie_inside(self, path: PropertyPath) -> bool:
-        """Return whether the path may join two stored terms via a node that an axiom implies."""
+        """Return whether a match of the path may pass through an unnamed element on its way.
+
+        With "everyone has a parent", `:parent/^:parent` may lead from a stored term to a parent
+        that no triple names, and on to a stored term.
+        """
         if not self or not any(map(self._arrives, symbols(path))):
             return False
         onward: dict[State, list[State]] = {}
@@ -153,7 +157,11 @@ class Places:
         return dict.fromkeys(reachable(first, above))
 
     def _edges(self, step: Step) -> list[tuple[Atom, tuple[Term, Term]]]:
-        """Return the atoms that the step may follow, each with its edge's subject and object."""
+        """Return the atoms that match the edges of one path step, each with its (subject, object).
+
+        The step `:p` gives just `p(?from, ?to)`. `rdf:type` and a negated set like `!:p` may give
+        several atoms.
+        """
         if step.excluded is not None or self._name(step.predicate) == TYPE:
             return list(self.typed_or_negated(step))
         return [(Atom(self._name(step.predicate), (FROM, TO)), (FROM, TO))]

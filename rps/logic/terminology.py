@@ -35,9 +35,9 @@ def signature(theory: Theory, rules: Sequence[Rule]) -> set[Relation]:
 def module(
     rules: Sequence[Rule], theory: Theory, start: Collection[Relation], goals: Collection[Relation]
 ) -> tuple[list[Rule], list[Atom]]:
-    """Return the rules that can help to derive `goals` from facts of the relations `start`.
+    """Return the rules that can help to derive the relations `goals` from the relations `start`.
 
-    Also return what the ontologies state about the individuals that the rules name.
+    Also return the ontologies' facts about the individuals that these rules mention as constants.
     """
     needed = relevant(rules, [*goals, LINK])
     facts = _background(needed, theory)
@@ -90,11 +90,12 @@ def _is_plain(rule: Rule) -> bool:
 
 
 def _correspondences(theory: Theory, axioms: list[Rule]) -> list[Rule]:
-    """Return, as axioms, the mappings that put one class or property wholly within another.
+    """Return the mappings that just say "subclass of" or "subproperty of", converted to axioms.
 
     An alignment may not say whether A and B are classes or properties. It then gives two rules,
-    A(x) → B(x) and A(x, y) → B(x, y). The class rule counts only if A is a known class, or a chain
-    of these mappings connects A to a known class. The property rule needs a known property.
+    A(x) → B(x) and A(x, y) → B(x, y). The class rule is returned only if A is a known class, or a
+    chain of these mappings connects A to a known class. Likewise, the property rule needs a known
+    property.
     """
     inclusions = [rule for rule in theory.rules if rule.mapping and _is_inclusion(rule)]
     if not inclusions:

@@ -83,9 +83,10 @@ def _ends(pattern: Pattern, patterns: list[BGP]) -> set[Term]:
 
 
 def _unknown_ends(task: Task, terms: set[Term], prefixes: Mapping[str, str]) -> Iterator[str]:
-    """Yield a note for the first few of `terms`, a query's subjects and objects, that are unknown.
+    """Yield a note for the user on each IRI in `terms` that occurs in neither data nor rules.
 
-    A term is unknown if neither the peers' triples nor the rules have it.
+    `terms` has a query's subjects and objects. Only the first few unknown IRIs are reported, with a
+    similar IRI as a suggestion if there is one.
     """
     if not (terms := terms - inventory.at_an_end(task.stored, terms) - _BUILT_IN):
         return
@@ -155,9 +156,10 @@ def _live_vocabulary(task: Task) -> set[Relation]:
 
 
 def _reads(patterns: list[BGP], names: list[Relation]) -> set[Relation]:
-    """Return the classes and properties in `names`, plus those that `patterns` read.
+    """Return the classes and properties in `names`, plus those that `patterns` mention.
 
-    A variable in the place of a class or a property gives a wildcard.
+    A variable used as a class or a property, as in `?s ?p ?o`, adds a wildcard that stands for any
+    class or property.
     """
     return {*names, *(goal_for(triple_atom(*t)) for pattern in patterns for t in pattern.triples)}
 
@@ -190,9 +192,10 @@ def _holds(graph: Graph, name: Relation) -> bool:
 
 
 def _nowhere(task: Task, names: list[Relation]) -> list[Relation]:
-    """Return the classes and properties in `names` that occur nowhere; [] if a source fails.
+    """Return the classes and properties in `names` that the data never mentions.
 
-    Such a name is no subject or object in a file, and has no triple in a live source.
+    Such a name is neither a subject nor an object in the loaded triples, and has no triple in a
+    live source. Return [] if a live source fails.
     """
     for place in (0, 2) if names else ():
         rows = inventory.stored_rows(task.stored, TRIPLES, [place], [[name] for name, _ in names])

@@ -34,10 +34,12 @@ class Offer:
 def offered(
     task: Task, part: Pattern, demand: Demand, *, only_willing: bool = False
 ) -> Offer | None:
-    """Rewrite `part` for the one live source that has its data, and ask if that source accepts it.
+    """Rewrite `part` of a query for the one live source that has its data, to be evaluated there.
 
-    Return None if no source can evaluate the part exactly. With `only_willing`, the source must be
-    one that prefers evaluating queries to sending triples, as a database does.
+    `demand` says which variables the rest of the query reads, and whether duplicates matter. Return
+    None if no source accepts the rewritten pattern and can evaluate it exactly. With
+    `only_willing`, the source must also prefer evaluating queries to sending triples, as a database
+    does.
     """
     unfolded = partial(_unfolded, task, part, demand, only_willing)
     if not (offer := remembered(task, "offers", (part, demand, only_willing), unfolded)):

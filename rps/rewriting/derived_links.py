@@ -39,10 +39,12 @@ def joining(rules: Sequence[Rule]) -> list[Rule]:
 
 
 def without_joins(rules: Sequence[Rule], *, stored: bool) -> Links:
-    """Return a path for stored sameAs triples, and for properties that rules copy to sameAs.
+    """Return a property path that matches one sameAs link, stored or implied by a simple rule.
 
-    The path does not depend on the data. If no rule copies a property, the path matches nothing
-    unless `stored` says that there are stored links.
+    A simple rule copies a property, as `p(x, y) → sameAs(x, y)` does. The rules that derive links
+    by a join are not covered, and are listed in the result's `missed`. The path does not depend on
+    the data, except that it matches nothing if there is no simple rule and `stored` says that the
+    data has no links.
     """
     steps = _below(Step(SAME_AS), _copies([rule for rule in rules if not rule.guards]))
     path = _both_ways(alt(*map(Symbol, steps))) if stored or steps[1:] else alt()

@@ -183,9 +183,9 @@ class Linker:
         return self._after(replace(edge, backward=not edge.backward))
 
     def _after(self, edge: Step) -> PropertyPath:
-        """Return the path to insert after the step `edge`: `link*`, any number of sameAs links.
+        """Return the path that follows any number of sameAs links, to append to the step `edge`.
 
-        Return the empty path if the data has no term with aliases at the step's end.
+        Return the empty path instead if no term at which that step ends in the data has an alias.
         """
         linked = self._profile.linked
         aliases = self._profile.alias_groups.get(edge.predicate, [edge.predicate])
@@ -239,7 +239,10 @@ def _closures_at(name: Term, formula: Formula) -> int:
 
 
 def _is_idle(end: Term | tuple[Term, ...], needed: set[Term]) -> bool:
-    """Return whether `end` needs no sameAs path: it is a literal or an unneeded variable."""
+    """Return whether the aliases of `end`, a pattern's subject or object, can be ignored.
+
+    They can if it is a literal, or a variable that is not in `needed`.
+    """
     return isinstance(end, str) and (is_literal(end) or (is_variable(end) and end not in needed))
 
 

@@ -1,4 +1,7 @@
-"""A peer's table, read by DuckDB into a file of text columns, and its triples."""
+"""Reads a peer's tables (CSV, Parquet, spreadsheets, DataFrames) and turns them into triples.
+
+DuckDB first copies each table to a Parquet file in which every cell is text.
+"""
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -138,9 +141,10 @@ def write_numbered_triples(
 
 
 def write_row_triples(database: DuckDB, table: Table, verb: Term, target: Path) -> int:
-    """Write `row verb value` as N-Triples for each row of `table`, and return how many.
+    """Write one triple per row of `table` to the N-Triples file `target`, and return how many.
 
-    The value is the row's number if `verb` is ROW_NUMBER, and the table's name if it is ROW_TABLE.
+    The subject is the row's node and the predicate is `verb`. The object is the row's number if
+    `verb` is ROW_NUMBER, and the table's name if it is ROW_TABLE.
     """
     before, after = map(quoted_path, table.node.split("{}"))
     value = {

@@ -102,10 +102,11 @@ class _Opening:
         return self._declared.is_current() and self._declared.data_versions() == self._versions
 
     def _advance(self, last: Path | None) -> None:
-        """Save the result for the current files, by updating the folder `last` or by rebuilding.
+        """Bring the store up to date with the system's files, by an update or by a full rebuild.
 
-        Rebuild if `last` is None, or if the update gives up. Also rebuild if `last` was saved for
-        these same files, since there is then no change to apply.
+        `last` is the folder of the saved graph to update. Rebuild if it is None, or if the update
+        gives up. Also rebuild if `last` was saved for these same files, since there is then no
+        change to apply.
         """
         from rps.store.maintenance.limits import Rebuild
         from rps.store.updating import update
@@ -126,10 +127,11 @@ class _Opening:
             self._folder.put_state(self._inputs.key, write)
 
     def _open(self, has_written: bool = False) -> Persisted | None:
-        """Open the result saved for the current files; None if absent, damaged or just removed.
+        """Open the graph that was saved for the system's current files.
 
-        `has_written` says that this attempt has just saved the result. Damage then raises an error,
-        unless the files have changed meanwhile.
+        Return None if it is absent, damaged or has just been removed. Pass `has_written` if the
+        caller has just saved it: damage then raises an error, unless the files have changed
+        meanwhile.
         """
         declared, folder = self._declared, self._folder.find(self._inputs.key)
         try:

@@ -45,9 +45,10 @@ def push_context(pattern: Pattern) -> list[BGP]:
 
 
 def relaxed(node: Pattern) -> Choice:
-    """Approximate the node by basic graph patterns, ignoring filters and optional parts.
+    """Approximate `node` by a union of basic graph patterns, ignoring filters and optional parts.
 
-    Each solution of the node extends a match of at least one of the patterns.
+    For example, `{ A FILTER(...) } UNION { B OPTIONAL { C } }` gives `[A, B]`. Each solution of
+    `node` extends a match of at least one of the returned patterns.
     """
     if isinstance(node, BGP):
         return [node]

@@ -77,7 +77,10 @@ class Annotations:
         self._graph.state(subject, self._declared(property), value, details)
 
     def of_qualifiers(self, qualifiers: Iterable[tuple[str, str]]) -> list[Annotation]:
-        """Return the annotations that a clause's `{name="value"}` pairs put on its axiom."""
+        """Convert the `{name="value"}` pairs that end an OBO line to (property, literal) pairs.
+
+        They annotate the OWL axiom that the line states.
+        """
         return [(self._declared(self._property(name)), literal(text)) for name, text in qualifiers]
 
     def add_merged(self, old_id: str, subject: Term, kind: str) -> None:

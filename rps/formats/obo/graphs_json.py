@@ -68,7 +68,10 @@ class _Translation:
         self._types: dict[Term, str] = {}  # CLASS, INDIVIDUAL or PROPERTY
 
     def add_graph(self, graph: Json) -> None:
-        """Translate one item of `graphs`."""
+        """Translate one item of an OBO Graphs file's `graphs` list to OWL triples.
+
+        Malformed items and unknown keys are skipped, and reported in `self.losses`.
+        """
         readers: dict[str, Callable[[Json], None]] = {
             "nodes": self._add_node,
             "edges": self._add_edge,

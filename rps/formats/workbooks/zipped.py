@@ -30,9 +30,10 @@ _ERROR = re.compile(r"Err:\d+|#N/A|#[A-Z/0]+[!?]")
 
 
 def survey_zipped(path: Path, wanted: str | None) -> tuple[str, dict[str, Survey]]:
-    """Return the file's real format, ".xlsx" or ".ods", and a `Survey` of each sheet by name.
+    """Scan a spreadsheet's sheets for their sizes and problem cells, without loading the values.
 
-    In an .xlsx file only the `wanted` sheet is surveyed, since its sheets are read one at a time.
+    Return the file's real format, ".xlsx" or ".ods", and the findings by sheet name. In an .xlsx
+    file only the `wanted` sheet is scanned, since its sheets are read one at a time.
     """
     with ZipFile(path) as archive:
         _check_unpacked_size(path, archive)
@@ -95,7 +96,7 @@ class _Part:
 
 
 class _Elements(_Part):
-    """A reader that collects the attributes of the elements with one name."""
+    """An XML reader that collects in `found` the attributes of every element named `tag`."""
 
     def __init__(self, tag: str) -> None:
         self._tag = tag

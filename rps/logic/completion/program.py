@@ -1,8 +1,10 @@
 """Divides rules between the chase, which runs on the data, and a reasoner for unnamed elements.
 
-That reasoner is *completion* (`individuals.py`). It takes over when saturation cannot rewrite the
-axioms into plain rules, as with the many inverses and chains of the Relation Ontology. Completion
-has the easier job: saturation's rules must suit any data, but completion handles only this data.
+Unnamed elements are the nodes that axioms imply but no triple names. Usually the axioms are
+rewritten into plain rules that need no such nodes (*saturation*). Where that fails, as with the
+many inverses and chains of the Relation Ontology, this reasoner takes over (*completion*, in
+`individuals.py`). Its job is easier: the rewritten rules must suit any data, but it handles only
+the data at hand.
 """
 
 from collections.abc import Collection, Iterator, Sequence
@@ -36,9 +38,9 @@ class Program:
     read_roles: frozenset[str]  # the properties whose edges between named terms are needed
 
     def is_sure_of(self, relation: Relation) -> bool:
-        """Return whether the relation is a class, or a property that no property chain implies.
+        """Return whether this program is guaranteed to find every fact of the relation.
 
-        Only for those is this program sure to find every fact.
+        That is true of a class, and of a property that no property chain implies.
         """
         name, arity = relation
         return arity == 1 or (arity == 2 and self.axioms.roles.is_simple(Role(name)))
@@ -49,8 +51,10 @@ def divided(
 ) -> tuple[list[Rule], Program] | None:
     """Split the rules into those to run on the data, and a `Program` for unnamed elements.
 
-    `goals` and `reads` are the relations whose facts the caller wants, about named terms only.
-    Return None if a rule may match an unnamed element but cannot be written as `Axioms`.
+    The `Program` has the axioms for a separate reasoner, which handles the nodes that axioms imply
+    but no triple names. `goals` are the relations that hold a query's answers, and `reads` any
+    others whose facts the caller wants; both are wanted for named terms only. Return None if a rule
+    may match an unnamed element but that reasoner cannot express the rule.
     """
     unnamed, division = unnamed_elements(rules), _Division()
     for rule in rules:

@@ -1,4 +1,7 @@
-"""The terms of a source's rows. Each is built once, however many statements use it."""
+"""Computes the RDF terms that RML term maps build from a source's rows, into a Parquet file.
+
+Each term is computed once, however many triples use it.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace

@@ -22,9 +22,11 @@ class Around(NamedTuple):
 
 @dataclass(frozen=True)
 class Context:
-    """What is known of the rest of a join. A pattern may omit solutions that cannot join with it.
+    """What is known about the patterns that a pattern will be joined with, used to prune its SQL.
 
-    `starts` has the prefixes that the terms of some variables must have.
+    The pattern may omit solutions that could not join with them. `around` has those patterns,
+    already translated. `starts` maps a variable to the prefixes that its term may begin with, such
+    as `http://ex.org/person/`.
     """
 
     starts: Starts = field(default_factory=dict)

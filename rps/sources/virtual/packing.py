@@ -1,8 +1,9 @@
-"""Lays out the terms of several branches in the columns of one subquery.
+"""Gives several SELECTs the same columns, so that they can be united in one subquery.
 
-The *form* of a term is what stays the same in every row, such as the constants of its template. A
-variable gets a column for each varying piece of its terms. If its terms have several forms, a *tag*
-column has the number of the form, and the forms share the other columns, the *slots*.
+Each SELECT builds RDF terms from templates, such as `<http://ex.org/{id}>`, which are called
+*forms* here. Only the values for a template's placeholders get columns. If a variable's terms have
+several forms, a *tag* column has the number of the form, and the forms share the other columns, the
+*slots*.
 """
 
 from collections.abc import Collection, Sequence
@@ -60,7 +61,11 @@ class Form(NamedTuple):
 
 @dataclass(frozen=True)
 class Layout:
-    """The columns that hold one variable's terms in a subquery."""
+    """A description of which columns of a subquery hold the RDF term bound to one variable.
+
+    Only the varying parts of a term get columns, such as the `id` of `<http://ex.org/{id}>`. If the
+    term may come from several templates (`forms`), a tag column says which.
+    """
 
     first: int  # the number of its first column, which is the tag if `is_tagged`
     forms: dict[Form, int]  # with their numbers
@@ -145,9 +150,10 @@ def united(branches: Sequence[Branch], *, distinct: bool = False) -> Branch:
 
 
 def gathered(branches: Sequence[Branch], compared: Collection[Term] = ()) -> Branch:
-    """Return one SELECT with the solutions of all `branches`, using a subquery only if needed.
+    """Return one SELECT with the solutions of all the SELECTs `branches`, as a subquery if needed.
 
-    For a variable in `compared`, two rows have the same term exactly if they agree on its columns.
+    Each variable in `compared` is encoded so that two rows have the same RDF term exactly if its
+    columns are equal, as grouping and DISTINCT require.
     """
     if len(branches) == 1 and all(len(branches[0].bindings.get(k, ())) < 2 for k in compared):
         return branches[0]
@@ -223,7 +229,7 @@ def _piece(piece: Value) -> Piece:
 
 
 def _filled(form: Form, values: Sequence[Value]) -> SqlTerm:
-    """Return the term of the shape `form`, with `values` in its gaps."""
+    """Build a term by putting the SQL `values` into the placeholders of the template `form`."""
     rest = iter(values)
     pieces = (
         concat([Const(start), next(rest), Const(end)]) if kind else Const(start)

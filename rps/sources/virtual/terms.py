@@ -86,7 +86,8 @@ class SqlTerm(NamedTuple):
 def constant(term: Term) -> SqlTerm:
     """Return an IRI or a literal as an `SqlTerm`, to compare with the terms built from rows.
 
-    An IRI is cut at `/`, `#` and the like, as the IRIs of a template are.
+    An IRI is split at `/`, `#` and the like, so that it can be compared piece by piece with an IRI
+    template.
     """
     if is_blank(term):
         raise Unsupported("a blank node as a constant")
