@@ -14,7 +14,11 @@ from sparql.trees import bottom_up, expressions, map_own_terms, mentioned, subex
 
 @dataclass(frozen=True)
 class AliasUse:
-    """How the variables of one query treat the aliases of an entity."""
+    """A record of which query variables tell an entity's owl:sameAs aliases apart.
+
+    If `:a owl:sameAs :b`, a selected variable gives one row for `:a` and one for `:b`. A variable
+    that only joins patterns gives a single row.
+    """
 
     each: frozenset[Term] = frozenset()  # the variables that give a row for each alias
     counted: frozenset[Term] = frozenset()  # the variables whose aliases add to an aggregate

@@ -1,4 +1,8 @@
-"""Compiles IRI() and the casts. Simple strings, the bulk of any table, are converted in SQL."""
+"""Compiles IRI() and casts such as xsd:integer().
+
+Strings in a common form, such as "42", are the bulk of any table, and are converted in SQL. Other
+values are converted outside SQL.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -77,7 +81,7 @@ def _note_local_paths(stage: Stage, given: Value, iri: Value) -> None:
 
 
 def _converted(stage: Stage, function: str, given: Value) -> Value:
-    """Apply a cast: in SQL for the simple strings that allow it, and outside SQL for the rest."""
+    """Compile a cast, which runs in SQL for common strings such as "42", and else outside SQL."""
     if function not in _IN_SQL:
         return foreign.called(stage, function, [given], LITERALS)
     covered, quick = _in_sql(stage, function, given)

@@ -47,12 +47,12 @@ class _Decoded(dict[int, Term | None]):
 
 
 class Dictionary:
-    """The two-way map between a graph's terms and ids, with the sameAs group of each id.
+    """A two-way map between RDF terms and integer ids, which also knows each id's sameAs aliases.
 
-    The data comes from the tables `lexicon` and `aliases`, or from the saved `arrays` of an
+    It is built from the database tables `lexicon` and `aliases`, or from the saved `arrays` of an
     earlier dictionary. The file `lines` has one term per line, and then an empty line: the id
-    `len(self)` means "unbound". The array `more`, if present, has the lines of the terms that
-    updates have added. Their ids come last, and do not follow the order of ORDER BY.
+    `len(self)` means "unbound". Ids follow the order of ORDER BY, except for terms that store
+    updates have added. Those terms get the last ids, and their text is in `arrays["more"]`.
     """
 
     def __init__(self, database: DuckDB, lines: Path, arrays: Arrays | None = None) -> None:

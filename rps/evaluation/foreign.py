@@ -61,9 +61,11 @@ def one_by_one(stage: Stage, expression: str, terms: Sequence[str]) -> str:
 
 
 def _in_bulk(stage: Stage, call: str, args: Sequence[Value], kinds: Kinds, unless: str) -> Value:
-    """Run a function once for each distinct tuple of `args`, and return its value in each row.
+    """Compile a call to a function outside SQL, which runs once for each distinct tuple of `args`.
 
-    `call` is SQL that maps the list `keys`, with one text for each tuple, to a list of terms.
+    The tuples are sent in batches. `call` is the SQL that maps a batch (the list `keys`, with one
+    string per tuple) to a list of terms. `kinds` has the kinds of term that it may return. Rows
+    that pass the SQL test `unless` are skipped, and get an error as their value.
     """
     work = stage.work
     terms = [case([(value.is_(BLANKS), "NULL")], written(value)) for value in args]

@@ -1,1 +1,1 @@
-"""Decides what to ask of which source."""
+"""Decides which triples to request from which live source (endpoint or database) for a query."""

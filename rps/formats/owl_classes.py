@@ -74,11 +74,11 @@ class Normaliser:
             self.rule([Atom(name, (X, Y))])
 
     def equate(self, body: list[Atom], one: Term, other: Term, role: Role | None = None) -> None:
-        """Add the rules which say that `one` and `other` are the same wherever the body holds.
+        """Add rules that make the terms `one` and `other` owl:sameAs wherever `body` matches.
 
-        If `role` is given, both terms are values of that property. Such values may be literals, so
-        a constraint reports values that clash. A datatype property has only literal values, so its
-        rule derives no owl:sameAs link.
+        If `role` is given, both terms are values of that property, as for a functional property.
+        Since the values may be literals, a constraint is added to report two that differ. For a
+        datatype property, whose values are all literals, no owl:sameAs link is derived.
         """
         rule, clash = equating(body, one, other, self.origin)
         _check_ranges(rule)
@@ -106,7 +106,10 @@ class Normaliser:
         return Atom(self._by_value[role], (subject, object))
 
     def unused(self, why: str) -> str:
-        """Report that part of the axiom is left out and answers may be missing; return the text."""
+        """Record a warning that part of the current axiom is ignored, so answers may be missing.
+
+        `why` is the reason. Return the warning's text.
+        """
         text = self._outer or f"{self.origin}: {why}"
         self.theory.unused.append(text)
         return text
@@ -120,11 +123,13 @@ class Normaliser:
         return Helper(f"{self._helpers}{next(self._numbers)}")
 
     def bodies(self, expression: Expression) -> list[list[Atom]]:
-        """Return alternative rule bodies, each of which makes ?x an instance of the expression.
+        """Return alternative rule bodies, each of which makes ?x an instance of a class expression.
 
-        For some expressions, such as `p only C`, no rule can find the instances. The expression is
-        then reported as unused. The returned body matches only the terms that an axiom puts in that
-        very expression, as `A SubClassOf p only C` does for the instances of A.
+        For example, `A or (p some B)` gives the two bodies `A(?x)` and `p(?x, ?y), B(?y)`.
+
+        For some expressions, such as `p only C`, no rule can find all instances, so the axiom is
+        reported as partly unused. The returned body then matches only the terms that an axiom
+        explicitly puts in that expression, as `A SubClassOf p only C` does for the instances of A.
         """
         kind, role = expression.kind, expression.role
         if kind == "or":
@@ -204,11 +209,12 @@ class Normaliser:
         )
 
     def finish(self) -> None:
-        """Add the rules and gaps that depend on all the axioms. Call this after the last axiom.
+        """Add the rules that depend on the whole ontology. Call this after the last axiom.
 
-        Rules are added where one data range includes another, and where all options of a union
-        imply the same class. Each condition that is not Horn gets a `Gap`. Rules that only a `Gap`
-        needs move to `theory.idle`.
+        Rules are added where one data range includes another, and where all alternatives of a union
+        imply the same class. A condition that no rule can test, such as `p only C`, is recorded as
+        a `Gap`, to warn of missing answers. Rules that serve only those warnings move to
+        `theory.idle`.
         """
         theory, self.origin = self.theory, "axiom of the datatypes"
         for (wider, one), (narrower, other) in permutations(self._ranges.items(), 2):
@@ -343,7 +349,11 @@ class Normaliser:
         return [Atom(name, (Z,))]
 
     def _at_most(self, body: list[Atom], expression: Expression) -> None:
-        """Translate a maximum cardinality on ?x. Only a maximum of 0 or 1 is Horn."""
+        """Translate the axiom "if `body` holds, ?x has at most n values of a property".
+
+        Rules can express n = 0 and n = 1. A larger n would need a choice of which values are equal,
+        so the axiom is only recorded, for use in warnings.
+        """
         role, filler, most = expression.role, expression.parts[0], expression.count
         names = [Y, Z, "?third"][: most + 1]
         fillers = [a for name in names for a in (edge(role, X, name), *self.tests(filler, name))]
@@ -377,7 +387,10 @@ class Normaliser:
 
 
 def _is_condition(expression: Expression) -> bool:
-    """Return whether Horn rules can find the instances of the expression."""
+    """Return whether a rule's body can test for membership in the OWL class expression.
+
+    It can for `A or (p some B)`, but not for `p only B` or `p min 2`.
+    """
     if expression.kind in ("and", "or", "some", "min"):
         return expression.count < 2 and all(map(_is_condition, expression.parts))
     plain = ("top", "class", "datatype", "Self", "value", "one of")

@@ -1,4 +1,4 @@
-"""Reaches the data that is not loaded: live sources, and the SERVICE clauses of a query."""
+"""Opens connections to live sources (endpoints, databases), and calls a query's SERVICE clauses."""
 
 import math
 import time

@@ -38,11 +38,12 @@ def demand_program(
 
 
 def chase_on_demand(task: Task, start: Model, selection: Selection, program: Program) -> Chased:
-    """Derive only the facts that a query needs, making the same nodes as deriving all would.
+    """Derive only the facts that a query needs, by running `program` on a copy of `start`.
 
-    `program` comes from `demand_program`, and runs on a copy of `start`. A mapping makes no node if
-    its head already holds, so a mapping that fires late may make different nodes. Therefore, if a
-    run asks for nodes for new values, it starts again with those values asked for from the outset.
+    `program` comes from `demand_program`. The mappings must create the same blank nodes as if all
+    facts were derived. That depends on timing, since a mapping creates no node if its conclusion
+    already holds. So if it turns out midway that more values need nodes, the derivation restarts
+    with those values requested from the outset.
     """
 
     def run(model: Model, rules: list[Rule]) -> Chased:
@@ -62,9 +63,10 @@ def chase_on_demand(task: Task, start: Model, selection: Selection, program: Pro
 
 
 def _asked(model: Model, triggers: Collection[Helper]) -> set[tuple[int, int]]:
-    """Return the stored values for which mappings have been asked to make nodes so far.
+    """Return the values in the data for which mappings have so far been asked to make blank nodes.
 
-    Each is a pair of ids: the predicate in `triggers` that records the request, and the value.
+    Such a request is a fact `trigger(value)`, for a predicate in `triggers`. Each is returned as a
+    pair of ids: (trigger, value).
     """
     if not triggers or "rel1" not in model.tables:
         return set()
@@ -82,10 +84,11 @@ def _add_asked(model: Model, triggers: Collection[Helper], asked: set[tuple[int,
 
 
 def _nodes_feed_demand(rules: list[Rule]) -> bool:
-    """Return whether the values that mappings need nodes for may depend on later results.
+    """Return whether a blank node made by a mapping may affect which other nodes must be made.
 
-    There are two cases. Either a made node or a view can lead to a sameAs link, or a made node can
-    be the value of a frontier variable in a mapping that makes more nodes.
+    If so, deriving facts on demand is unsafe. It happens if such a node, or a `View` (a FILTER,
+    aggregate or the like in a mapping), can lead to a sameAs link. It also happens if such a node
+    can be passed from the WHERE to the template of a mapping that makes more nodes.
     """
     linking = relevant(rules, [LINK])
     if views_in(linking) or any(rule.existentials for rule in linking):

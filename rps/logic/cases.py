@@ -1,6 +1,7 @@
 """Limits the number of cases into which a query is split.
 
-Each case is one way in which the query may match unnamed elements.
+A variable may match either a term in the data or an unnamed element, which an axiom only implies.
+Each combination of these choices is one case, so their number can grow exponentially.
 """
 
 from collections.abc import Iterator, Sequence
@@ -22,7 +23,10 @@ def subsets(items: Sequence[T]) -> Iterator[tuple[T, ...]]:
 
 
 def check_cases(number: int) -> None:
-    """Raise InputError if a query would be split into too many cases."""
+    """Raise InputError if `number`, a count of ways to match unnamed elements, is over the limit.
+
+    A query is split into one case for each way, so the limit bounds the work.
+    """
     if number > MOST_CASES:
         raise InputError(
             f"one group of the query may match unnamed elements in more than {MOST_CASES} ways;"

@@ -1,10 +1,13 @@
-"""Follows transitivity, property chains and paths through unnamed elements.
+"""Applies transitivity, property chains and query paths across unnamed elements.
 
-A *chain* is a rule such as `p(x, y), q(y, z) → r(x, z)`. Saturation reasons about unnamed elements
-without creating them. It needs one body atom that has all the variables, and a chain has none.
-A *role* is a property or path that chains define. Under OWL 2's restrictions on chains, the edge
-sequences that imply a role form a regular language (Horrocks, Kutz and Sattler, 2006). So an
-automaton can read them. Each of its moves is a rule about one edge, which saturation can apply.
+An unnamed element is something that an axiom says exists, but that no triple names. The reasoner
+(`Saturation`) handles such elements without creating them, but only for rules in which one body
+atom has all the variables. A *chain*, such as `p(x, y), q(y, z) → r(x, z)`, has no such atom.
+
+So chains are turned into automata. A *role* is a property or path that chains define. Under OWL 2's
+restrictions on chains, the edge sequences that imply a role form a regular language (Horrocks, Kutz
+and Sattler, 2006). Each transition of its automaton becomes a rule about a single edge, which the
+reasoner can apply.
 """
 
 from collections.abc import Container, Iterable, Iterator, Sequence
@@ -169,11 +172,12 @@ class Chains:
         return self._segments[role]
 
     def _pebbled(self, rule: Rule, open_ends: set[Term]) -> Rule | None:
-        """Replace the body atoms that use a variable of `open_ends` by a single new atom.
+        """Rewrite a rule so that it can match several edges that meet at unnamed elements.
 
-        `open_ends` are the variables that may match a node that an axiom only implies. A new
-        `Pebbles` builds the rules for the new atom. Return None if the head has such a variable, or
-        if one of the replaced atoms has several variables and is not an edge.
+        `open_ends` are the variables that may match an unnamed element: a node that an axiom only
+        implies. The body atoms that use these variables are replaced by one helper atom, whose
+        rules a new `Pebbles` object builds. Return None if the head has such a variable, or if a
+        replaced atom has several variables and is not an edge.
         """
         own = [atom for atom in rule.body if open_ends.intersection(atom.args)]
         walks = [atom for atom in own if len(atom.args) == 2 and not atom.is_guard]
@@ -245,8 +249,9 @@ class Chains:
     def _language(self, role: str) -> PropertyPath:
         """Return a property path for all the sequences of edges that imply the property `role`.
 
-        If `p/q` implies p, the path for p is `p/q*`: in it, p stands for the edges that no property
-        chain derives. Raise TooLarge if no property path can express the chains.
+        For example, if the chain `p/q` implies p, the result for p is `p/q*`. Within the result, p
+        means only the direct edges, which no chain derives. Raise TooLarge if no property path can
+        express the chains.
         """
         if role not in self._words:
             return step(role)

@@ -139,10 +139,11 @@ def is_guarded(rule: Rule) -> bool:
 
 
 class Rival(NamedTuple):
-    """A rule head (`context`) that invents a value which must be unique, such as a term's mother.
+    """A rule head that invents the value of a single-valued property, such as "x has some mother".
 
-    `kind` names the "at most one" rule that makes the value unique. If two heads each invent a
-    mother for the same term, they are rivals of one kind, and both mothers are the same element.
+    If two heads each invent a mother for the same x, they are rivals: both mothers must be the same
+    element. `context` describes the head. `kind` names the "at most one" rule that makes the value
+    unique.
     """
 
     context: Context
@@ -158,10 +159,12 @@ def _rival(context: Context, kind: Only) -> Atom:
 
 
 class Saturation:
-    """A reasoner that derives, without any data, rules that need no invented nodes.
+    """A reasoner that replaces rules that invent nodes by rules that do not, without seeing data.
 
-    It keeps a `Context` for each head that invents nodes. What follows there about the values from
-    the body becomes a new rule in `derived`. The module's docstring has an example.
+    For example, from "every Parent has some child" and "whoever has a child is an Adult", it
+    derives `Parent(x) → Adult(x)`. The new rules are collected in `derived`. The facts about the
+    nodes that each rule head invents are kept in a `Context`. The module's docstring has the
+    details.
     """
 
     def __init__(self, budget: Budget) -> None:
@@ -212,11 +215,12 @@ class Saturation:
         return context
 
     def add_rule(self, rule: Rule, never_null: Term = "") -> None:
-        """Index a rule that invents no nodes, so that `run` applies the rule to the queued facts.
+        """Register a rule that invents no nodes, so that `run` applies it to each queued fact.
 
-        If no body atom has all the variables, the rule is applied only where every variable occurs
-        in a matched fact of one `Context`. A new fact does not trigger the rule by having an
-        invented node in the place of the variable `never_null`.
+        The rule is triggered by facts about invented nodes, except where that node would be the
+        value of the variable `never_null`. If no body atom has all the variables, some matches are
+        missed: every variable must be bound by the facts about the nodes of a single rule head
+        (`Context`).
         """
         for atom in rule.atoms:
             for position, term in enumerate(atom.args):
@@ -228,10 +232,11 @@ class Saturation:
                     readers.setdefault(partner, []).append((rule, atom))
 
     def derive(self, rule: Rule) -> None:
-        """Record a new rule in `derived`, and apply it to old and new facts about invented nodes.
+        """Add a rule to the list `derived`, and apply it to the facts about invented nodes.
 
-        The arguments of the rule's first body atom must be the frontier of a head that invents
-        nodes. `Context.trigger` is an example of such an atom.
+        Unlike `add_rule`, this also covers the facts that are already processed. The rule's first
+        body atom must have the same arguments as a `Context.trigger`: the variables that a
+        node-inventing rule passes from its body to its head.
         """
         self.derived.append(rule)
         self.add_rule(rule, never_null=_OTHER)
@@ -334,11 +339,14 @@ class Saturation:
     def _merge(
         self, context: Context, only: Atom, conditions: Conditions, origins: tuple[str, ...]
     ) -> None:
-        """Derive rules that copy the facts about an invented node to the value that it must equal.
+        """Derive rules that copy the facts about an invented node to any value that must equal it.
 
-        The fact `only(x, node)` says, for example, that `node` is x's only mother. So any other
-        mother of x gets the node's facts. The head of `context` must invent a single node, and take
-        only x from its body. Any other case is recorded in `merges_nulls`.
+        Suppose that each person has exactly one mother. The fact `only(x, node)` says that the
+        invented `node` is x's only mother, so a mother of x in the data gets the node's facts.
+
+        `context` describes the rule head that invents the node. That head must invent no other
+        node, and take only x from its body. Any other case is unsupported, and is recorded in
+        `merges_nulls`.
         """
         if only.args[:1] != context.trigger.args or any(null(1) in a.args for a in context.head):
             if only.args[0] != only.args[1]:

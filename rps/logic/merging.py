@@ -54,10 +54,11 @@ class Merging:
                 return
 
     def meet(self, rivals: Iterable[str]) -> bool:
-        """Treat the nodes that some rule heads invent as one node; return whether that is new.
+        """Merge the nodes that several rule heads invent for one single-valued property.
 
-        `rivals` names those heads, by keys of `Saturation.rivals`. Each must invent a value that
-        the same "at most one" rule makes unique, such as a mother.
+        For example, "has a mother who is a Doctor" and "has a mother who is Rich" describe one
+        mother, who is both. `rivals` names the heads, by keys of `Saturation.rivals`. They must all
+        fall under the same "at most one" rule. Return whether this merge is new.
         """
         saturation, names = self._saturation, self._strongest(rivals)
         if len(names) < 2 or frozenset(names) in self._met:

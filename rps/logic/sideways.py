@@ -75,10 +75,11 @@ def terms_of(atom: Atom) -> tuple[Term, ...]:
 def _reading(
     atom: Atom, binders: dict[Term, tuple[Atom, ...]], anchored: set[Term], first: list[Atom]
 ) -> Reading:
-    """Return how to look up the atom: by a constant, by a bound variable, or by a full scan.
+    """Choose how to look up an atom's facts: by a constant, by a bound variable, or by a full scan.
 
-    `binders` has the earlier atoms that bind each variable, and `anchored` the variables whose
-    values come from constants. `first` has the body's first atoms, which may narrow the values.
+    `binders` maps each bound variable to the earlier atoms that give its values. `anchored` has the
+    variables whose values trace back to a constant, and so are likely few. `first` has the first
+    few atoms of the rule's body, which may filter the values further.
     """
     if (place := _best_place(atom, binders)) is None:
         return Reading(atom)

@@ -1,4 +1,4 @@
-"""Adapts a rewriting to the triple store Virtuoso, and checks its rows before it is printed."""
+"""Adapts a rewritten query to the triple store Virtuoso, and tests it on the data if possible."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace

@@ -31,7 +31,10 @@ _MOST = 50_000  # values that are worth writing into the query
 
 
 class _Staged(Join):
-    """A BIND, joined with the values that it gives."""
+    """A join of a BIND with a VALUES block that lists the BIND's precomputed results.
+
+    It is a subclass only so that the BIND is not precomputed a second time.
+    """
 
 
 def stage(planning: Planning, query: Query) -> Query:
@@ -49,11 +52,13 @@ def stage(planning: Planning, query: Query) -> Query:
 def _staged(
     pattern: Pattern, solve: Callable[[Pattern], list[Row]], has_aliases: Callable[[Term], bool]
 ) -> Pattern:
-    """Evaluate some parts of `pattern` with `solve`, and put their results in as VALUES.
+    """Precompute parts of `pattern` with `solve`, and return it with their results as VALUES.
 
-    The parts are the subqueries with a LIMIT, and each BIND whose variable a triple pattern uses.
-    VALUES gives a row for every alias. So a subquery is replaced only if each of its variables
-    already gives a row for every alias, which `has_aliases` tells.
+    A subquery with a LIMIT is replaced by its results. A BIND whose variable occurs in a triple
+    pattern is joined with its results.
+
+    A variable in VALUES gives a row for each sameAs alias of its value. So a subquery is replaced
+    only if all its variables do that already, which `has_aliases(variable)` tells.
     """
     read = {name for node in walk(pattern) if isinstance(node, BGP) for name in node.variables}
 

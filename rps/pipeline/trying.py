@@ -19,13 +19,19 @@ Rows = set[tuple[object, ...]]  # with literals by their values, and blank nodes
 
 
 def expected_rows(task: Task, query: Query) -> Rows:
-    """Return the rows that a rewriting must give: those of `query`, without LIMIT and OFFSET."""
+    """Answer `query` with the reasoner, and return the rows that its rewriting must also give.
+
+    LIMIT and OFFSET are ignored.
+    """
     display = Display(made_nodes=task.options.keep_blanks)
     return _as_set(evaluate(task.apart(), _whole(query), display).rows())
 
 
 def remote_rows(task: Task, printed: Callable[[Query], str], query: Query) -> Rows:
-    """Return the rows that the task's one endpoint gives for a rewriting."""
+    """Send the rewritten `query` to the task's only endpoint, and return the rows of the reply.
+
+    LIMIT and OFFSET are removed first. `printed` turns a query into the text to send.
+    """
     rows = task.connections[0].run_as_written(printed(_whole(query)))
     return _as_set([()] * bool(rows) if query.form == "ASK" else rows)
 

@@ -45,11 +45,14 @@ def repeated_steps(path: PropertyPath) -> Iterator[str]:
 
 
 def unrolled(path: PropertyPath, targets: Callable[[str], Term | None]) -> PropertyPath:
-    """Move steps that no path can express (`Opaque`) out of `*` and `+`, by writing repeats out.
+    """Move placeholder steps (`Opaque`) out of `*` and `+`, by writing the repetition out.
 
-    This works for steps that always end at a constant, as with `owl:hasValue`. `targets` maps a
-    step's predicate to its constant, or to None. A shortest route never visits a constant twice, so
-    with n constants it takes at most n `Opaque` steps. For one step o, `(p|o)*` is `p*/(o/p*)?`.
+    A placeholder step stands for a rule that no property path can express. For one such step o,
+    `(p|o)*` becomes `p*/(o/p*)?`.
+
+    This works only for steps that always end at a constant, as with `owl:hasValue`. A shortest
+    route never visits a constant twice, so with n constants it takes at most n placeholder steps.
+    `targets` maps a step's predicate to its constant, or to None.
     """
     if isinstance(path, Symbol) or not opaque_steps(path):
         return path

@@ -155,9 +155,10 @@ class Solver:
         return None if is_variable(end := rule.head[0].args[1]) else end
 
     def _without(self, path: PropertyPath, opaque: Iterable[str]) -> PropertyPath:
-        """Remove the `opaque` steps, which no path can express, and record their rules as omitted.
+        """Return `path` without the steps named in `opaque`, and record their rules as omitted.
 
-        Raises NotRewritable instead if the rewriting must be exact.
+        Those steps are placeholders for rules that no property path can express, so the result may
+        miss answers. Raise NotRewritable instead if the rewriting must be exact.
         """
         for name in (names := dict.fromkeys(opaque)):
             self._excuse(self._refusals[name], self._rules[name, 2])
@@ -235,7 +236,11 @@ class Solver:
         return (self._by_automaton if relation[1] == 1 else self._by_grammar)(relation, loops)
 
     def _is_bounded(self, relation: Relation, loops: list[Rule]) -> bool:
-        """Try to expand the recursive rules `loops` into a finite union; return True on success."""
+        """Try to remove the recursion of `relation` by inlining its recursive rules, `loops`.
+
+        This works if finitely many rounds of inlining cover all cases, and a small budget of size
+        and time suffices. On success, store the resulting rules and return True.
+        """
         size, seconds = (5000, 2.0) if self._depth is None or len(loops) < _SMALL else (100, 0.1)
         if relation in self._layers or (relation, *loops) in self._endless:
             return False
@@ -330,8 +335,8 @@ class Solver:
     def off_graph(self) -> bool:
         """Return whether an answer may have a term that the queried triple store lacks.
 
-        This is so if the query is federated, or if a rule brings in a new term. The triple store
-        would not match `p*` at length zero for the missing term.
+        This is so if the query is federated, or if a rule brings in a new term. It matters for
+        paths: the triple store would not match `p*` at length zero for a term that it lacks.
         """
         return self._profile.federated or any(map(invents_terms, self.program.rules))
 
@@ -356,9 +361,10 @@ class Solver:
         return [Rule((self._named(path),), (Atom(relation[0], ("?x", "?y")),))]
 
     def _defining(self, name: str, path: PropertyPath) -> list[Rule]:
-        """Return rules that define `name` as `path`, for a path that SPARQL cannot write.
+        """Return rules that derive the predicate `name` between the two ends of `path`.
 
-        The path has placeholder steps for rules (`Opaque`), and must not match at length zero.
+        This is the fallback for a path that cannot be written in SPARQL, because some of its steps
+        (`Opaque`) are placeholders for rules. The path must not match at length zero.
         """
         rules = list(as_rules(name, path, self._named))
         self._budget.check(len(self._solved) + len(rules))
@@ -384,9 +390,10 @@ class Solver:
 
 
 def _longest(loops: list[Rule]) -> list[Rule]:
-    """Choose which recursive rules (`loops`) to drop: those with several body atoms.
+    """Choose which of the recursive rules `loops` to leave out of an approximate rewriting.
 
-    Transitivity rules are chosen only if no other rule has several body atoms.
+    The rules with several body atoms are chosen. Transitivity rules are spared unless no other rule
+    has several body atoms.
     """
     long = [rule for rule in loops if rule.atoms[1:]]
     return [rule for rule in long if not is_transitivity(rule)] or long

@@ -21,10 +21,10 @@ from rps.sources.tables import TableRecipe
 
 @dataclass(frozen=True)
 class FileSource:
-    """A source that is loaded in bulk.
+    """A peer whose data is in files, tables or rdflib graphs, and is loaded in bulk.
 
-    Its files are read again when one changes. An rdflib graph has no version, so it is read again
-    in each call.
+    The files are read again when one changes. An rdflib graph has no version to compare, so it is
+    read again in each API call.
     """
 
     name: str

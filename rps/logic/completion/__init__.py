@@ -1,11 +1,12 @@
 """Finds the superclasses of every class, as ELK and other OWL reasoners do (*completion*).
 
-`rps.logic.saturation` derives rules that are right for any data. Completion only asks which other
-classes one typical member of each class must have. So it works on sets of classes, not on rules.
+It imagines one typical member of each class, and works out which other classes that member must
+have. So it works on sets of classes, unlike `rps.logic.saturation`, which derives rules that are
+right for any data.
 
-    rules ─► axioms in normal form ─► a graph of nodes ─► what lies above each class and property
+    rules ─► axioms in normal form ─► a graph of nodes ─► superclasses and superproperties
              (normal_form.py)         (graph.py)          (above.py)
 
-`roles.py` and `labels.py` say what passes along an edge. `choices.py` finds out whether an axiom
-with "or" could add to the result.
+`roles.py` and `labels.py` work out what an edge implies for the nodes at its ends. `choices.py`
+finds out whether an axiom with "or" could add to the result.
 """

@@ -53,7 +53,11 @@ def open_gaps(
 
 
 class _Choices:
-    """Rules that mark where an "or" axiom applies (`due`), and where it already holds (`met`)."""
+    """A tool that builds example members of classes, by picking an alternative for each "or" axiom.
+
+    Its `rules` give each axiom two marker classes: `due` for the nodes to which the axiom applies,
+    and `met` for the nodes that already satisfy it.
+    """
 
     def __init__(self, gaps: Sequence[Gap]) -> None:
         self.rules: list[Rule] = []
@@ -88,8 +92,8 @@ class _Choices:
     def _due(self, node: Node) -> Iterator[tuple[Gap, Class]]:
         """Yield each "or" axiom that applies to the node, but has no alternative chosen yet.
 
-        Each axiom is paired with its `met` class. The caller adds that class to the node, to record
-        that an alternative has been chosen.
+        For example, "a Parent is a Mother or a Father" applies to a Parent. Each axiom is paired
+        with a marker class, which the caller adds to the node once it has chosen an alternative.
         """
         marks = sorted(self._gaps.keys() & node.classes, key=str)
         return (self._gaps[mark] for mark in marks if self._gaps[mark][1] not in node.classes)
@@ -98,8 +102,8 @@ class _Choices:
 def _with_classes(gap: Gap, nodes: Iterable[Node], unknown: set[str]) -> list[Node]:
     """Return the `nodes` to which the "or" axiom `gap` may apply, judging by their classes.
 
-    A node needs every class that the axiom requires of its first variable. The classes in `unknown`
-    are not checked, since their members have not been derived.
+    For "every A is a B or a C", these are the nodes that have the class A. Required classes that
+    are in `unknown` are not checked, since their members have not been derived.
     """
     first = gap.body[0].args[:1] if gap.body else ()
     classes = {atom.predicate for atom in gap.body if atom.args == first and not atom.is_guard}

@@ -1,4 +1,4 @@
-"""Works out which literal in a reply answers which literal sent, as 2.5 may answer 2.50."""
+"""Matches the literals sent to an endpoint with their forms in its reply, such as 2.50 with 2.5."""
 
 from collections.abc import Collection, Hashable, Iterator
 
@@ -37,7 +37,7 @@ def respelled(
 
 
 def _may_change(key: Term) -> bool:
-    """Return whether a store may write the key with another value or datatype."""
+    """Return whether a triple store may change this literal's value or datatype, as by rounding."""
     datatype = (split_literal(key)[1] or "").removeprefix(XSD)
     is_temporal = datatype.lower().endswith(("date", "time", "stamp", "duration"))
     is_number = value_of(key).space in (DECIMAL, *FLOATING)

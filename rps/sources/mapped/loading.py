@@ -18,9 +18,10 @@ from sparql.terms import SAME_AS
 
 
 def with_mapped(stored: StoredFacts, options: Options, log: Log) -> StoredFacts:
-    """Run the triples maps, and add their triples of wanted classes and properties to `stored`.
+    """Run the R2RML and RML triples maps, and return `stored` plus the triples that they produce.
 
-    The other triples are skipped, or written to a file that `materialize` copies to its output.
+    Only the classes and properties in `stored.wanted` need to be loaded. Other triples are skipped,
+    or written to a file that `materialize` copies to its output.
     """
     engine, wanted = local(stored.engine), stored.wanted
     outcome = run(

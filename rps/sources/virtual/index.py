@@ -1,7 +1,8 @@
-"""Finds the statements of triples maps that may match a triple pattern, without the database.
+"""Finds the parts of R2RML triples maps that may match a triple pattern, without the database.
 
-A *statement* gives one triple for each row. Terms are compared by their *starts*: the constant
-prefixes that `terms.start_of` returns.
+Each part (a *statement*) gives one triple for each row of a table. Terms are compared by their
+constant prefixes (*starts*, see `terms.start_of`). For example, the template
+`http://ex/person/{id}` cannot match `<http://ex/city/1>`.
 """
 
 import re

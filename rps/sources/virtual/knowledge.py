@@ -43,7 +43,10 @@ class Knowledge:
         return self._classes.get(value) or [value]
 
     def chosen(self, column: Column) -> Value:
-        """Return the one value that represents the column and all the values equal to it."""
+        """Return the representative of all the values that are known to equal `column`.
+
+        Given `a.id = b.id`, both columns have the same representative.
+        """
         return self.equals(column)[0]
 
     def is_not_null(self, value: Value) -> bool:

@@ -13,6 +13,9 @@ class Rebuild(Exception):
 
 
 def check_size(changed: int, size: int) -> None:
-    """Raise `Rebuild` if `changed` rows are too many for an update of `size` rows."""
+    """Raise `Rebuild` if an incremental update would change too large a share of the rows.
+
+    `changed` is the number of changed rows, and `size` the number of all rows.
+    """
     if changed > max(_SMALL, size // _SHARE):
         raise Rebuild("much has changed")
