@@ -59,7 +59,10 @@ def common_regex(pattern: str, flags: str) -> CommonRegex | None:
 
 
 def _translated(token: re.Match[str], ignore_case: bool) -> str | None:
-    """Return the common form of one token, or None if it has none."""
+    """Rewrite one token of an XPath regex so that all regex dialects read it alike.
+
+    With `ignore_case`, `a` becomes `[Aa]`. Return None if no portable form is known.
+    """
     text = token[0]
     if token["most"] and token["most"] < token["least"]:
         return None

@@ -112,7 +112,11 @@ class _Terms:
         return term
 
     def _read(self, cell: Cell) -> Term:
-        """Return the term of a cell. A ValueError says what kind of term it cannot read."""
+        """Convert a cell such as `{"type": "uri", "value": ...}` to an RDF term.
+
+        Raise ValueError if it cannot be read, with a phrase such as "a broken character" as the
+        reason.
+        """
         kind, value = cell["type"], cell["value"]
         if kind in ("triple", "statement"):
             raise ValueError("a triple term of RDF 1.2")

@@ -27,7 +27,7 @@ class Routes:
         self._lock = threading.Lock()
 
     def to(self, url: str) -> urllib3.PoolManager:
-        """Return the connections by which to send a request for the URL."""
+        """Return the connection pool for the URL's scheme and host, creating it on first use."""
         scheme, host = urlsplit(url)[:2]
         with self._lock:
             if (scheme, host) not in self._pools:

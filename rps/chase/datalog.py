@@ -109,9 +109,10 @@ class Datalog:
         return has_old_facts and all(counts[key] for key in rule.reads)
 
     def _folded(self, jobs: Jobs) -> Jobs:
-        """Merge the jobs of each rule that reads few facts into one job, to save SQL queries.
+        """Merge the several jobs of a rule into one if it reads few facts, to save SQL queries.
 
-        A job runs a rule with one body atom limited to new facts. The merged job reads all facts.
+        A job runs a rule with one body atom limited to new facts, so a rule may have a job for each
+        atom. The merged job reads all facts.
         """
         places: dict[Shape, list[int | None]] = {}
         for shape, i in jobs:

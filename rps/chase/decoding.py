@@ -25,9 +25,10 @@ def facts_of(model: Model, goal: Atom) -> str | None:
 
 
 def answers(model: Model, goal: Atom, canonical: bool) -> Table:
-    """Return the facts of the atom `goal` as sorted rows of terms, less any with invented nodes.
+    """Return the facts that match the atom `goal`, as sorted rows of RDF terms.
 
-    With `canonical`, an entity appears only under the owl:sameAs alias that sorts first.
+    Rows with a node that rules invented are left out. With `canonical`, an entity appears only
+    under the owl:sameAs alias that sorts first.
     """
     facts, names = facts_of(model, goal), [f"c{i}" for i in range(len(goal.args))]
     if not facts or not names:

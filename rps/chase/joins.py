@@ -138,8 +138,9 @@ def join_in_steps(
 ) -> str:
     """Return a SELECT of the rows of `start` that join with all the tables in `rest`.
 
-    The time to plan a statement grows much faster than its length, so a long join is stored in the
-    table `partial` every few steps. Each pair in `start.names` must be like ("v0", "v0").
+    The time to plan a statement grows much faster than its length, so a long join is run a few
+    tables at a time, with the intermediate result in the table `partial`. The columns of `start`
+    must be named after the variables that they hold.
     """
     wanted = {name for _, name in start.names}
     rest = _order([start], rest, wanted)[1:]
@@ -191,7 +192,10 @@ def _order(start: list[Scan], rest: list[Scan], wanted: set[str]) -> list[Scan]:
 
 
 def _tests(guards: Iterable[Atom], known: dict[str, str]) -> str:
-    """Return a rule's side conditions as one SQL test. `known` has the SQL for each name."""
+    """Return one SQL condition for a rule's `guards`, tests such as "?x is no blank node".
+
+    `known` maps each variable and constant of the rule to its SQL expression.
+    """
     tests = ["true"]
     for predicate, args in guards:
         terms = [known[term] for term in args]

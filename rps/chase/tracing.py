@@ -39,8 +39,9 @@ def attempt(trace: Trace, model: Model, kind: Round, add: Callable[[], None]) ->
 def close(trace: Trace, model: Model) -> None:
     """Finish recording a run of the rules, so that its result can be updated later.
 
-    Each fact is stamped with the stage that derived it (see `Trace`), and the facts of internal
-    predicates are copied to tables of their own.
+    Each fact is stamped with the stage that derived it. (A new stage begins with each round that
+    depends on facts being absent.) The facts of internal predicates are copied to tables of their
+    own.
     """
     trace.is_regular &= not trace.rounds or trace.merges == model.merges
     trace.counts.append(model.counts.copy())

@@ -29,7 +29,10 @@ class Violation:
 
 @dataclass(frozen=True)
 class Finding:
-    """A mapping that loses matches or has none, with a hint at the cause."""
+    """A problem that `rps check` found with a mapping, and a hint at the cause.
+
+    The mapping either matches nothing, or loses matches because it may not copy blank nodes.
+    """
 
     mapping: str
     hint: str

@@ -57,7 +57,11 @@ class Context:
         return frozenset(name for frame in self.frames for name in frame.rows.columns)
 
     def uncorrelated(self) -> "Context":
-        """Return this context without the rows that the enclosing EXISTS tests are run for."""
+        """Return a copy of this context without the outer rows of any enclosing EXISTS.
+
+        A pattern evaluated in it does not depend on those rows. Enclosing GRAPH clauses still
+        apply.
+        """
         return replace(self, frames=tuple(frame for frame in self.frames if frame.of_graphs))
 
     def seeing(self, variables: Iterable[Term]) -> "Context":

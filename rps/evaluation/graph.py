@@ -56,11 +56,12 @@ class Answers:
 
 
 class Graph:
-    """The triples that queries are evaluated on, as sorted DuckDB tables of ids.
+    """The triples that queries are evaluated on, as sorted DuckDB tables of term ids.
 
-    `triples`, `quads` and `links` name the engine's tables to build it from. `links` maps each
-    alias `id` to the `rep` that represents its entity. `among`, if given, is a SELECT of the only
-    term ids to include; the graph's tables are then separate from the engine's.
+    It is built from tables of `engine`, given by name: `triples` for the default graph, `quads` for
+    the named graphs, and `links` for owl:sameAs. `links` maps the `id` of each alias to `rep`, the
+    id that represents its entity. `among`, if given, is a SELECT of the only term ids to include;
+    the graph's tables are then kept apart from the engine's.
     """
 
     TABLES = ("lexicon", "edge", "aliases", "code", "quad")
@@ -161,10 +162,11 @@ class Graph:
     def coded(
         self, select: str, names: Sequence[str], codes: str = "code", also: Sequence[str] = ()
     ) -> str:
-        """Return `select` with the engine's ids turned into this graph's by the table `codes`.
+        """Wrap `select` in a SELECT that translates the engine's term ids to this graph's ids.
 
-        Its columns c0, c1, ... are renamed to `names`, and the outputs `also` are added. Rows with
-        an unnamed element are dropped.
+        `codes` names the translation table. The columns c0, c1, ... are renamed to `names`, and the
+        SQL expressions `also` are added as columns. Rows with an unnamed element (a node that an
+        axiom only implies) are dropped.
         """
         return _coded(self._engine.localised(select), names, codes, also)
 
@@ -209,10 +211,10 @@ class Graph:
 
 
 def entries(terms: str, kinds: Kinds, first: int) -> str:
-    """Return a SELECT that numbers terms in sort order, and parses them for the table `lexicon`.
+    """Return a SELECT of rows for the table `lexicon`: terms parsed, sorted and numbered.
 
-    `terms` is a SELECT of (id, term). `kinds` picks either its nodes or its literals. The new ids
-    start at `first`.
+    `terms` is a SELECT of (id, term). `kinds` says whether to take only its IRIs and blank nodes,
+    or only its literals. The new ids start at `first`.
     """
     marks = "60, 95" if kinds == NODES else "34"
     own = f"SELECT id AS hash, term FROM ({terms}) WHERE ascii(term) IN ({marks})"
@@ -231,9 +233,11 @@ def has_literals(database: DuckDB, terms: str) -> bool:
 
 
 def alias_rows(same: str) -> str:
-    """Return a SELECT of each linked term, with its entity's least alias and number of aliases.
+    """Return a SELECT of (rep, id, hash, n) for each term that has owl:sameAs aliases.
 
-    `same` is a SELECT of (id, rep) in the engine's ids, where aliases share a `rep`.
+    `id` is the term's id in the graph, and `hash` its id in the engine. `rep` is the id of the
+    alias that sorts first, and `n` the size of the group of aliases. `same` is a SELECT of (id,
+    rep) in the engine's ids, where aliases share a `rep`.
     """
     window = "OVER (PARTITION BY s.rep)"
     members = (

@@ -27,9 +27,10 @@ def batches(
     start: int = 0,
     length: int | None = None,
 ) -> Iterator[list[Row]]:
-    """Yield the rows as terms, in batches that are never empty.
+    """Yield the rows of `relation` as RDF terms, in batches that are never empty.
 
-    `start` and `length` are the OFFSET and the LIMIT.
+    `header` lists the variables to output, in order. `start` and `length` are the OFFSET and the
+    LIMIT.
     """
     if length is None and relation.size > _WORTH_A_JOIN:
         relation = expand_aliases(work, relation)

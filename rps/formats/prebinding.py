@@ -57,7 +57,7 @@ def prebound(query: Query, focus: Callable[[], Pattern], variable: Callable[[], 
 
 @dataclass(frozen=True)
 class _Binder:
-    """A rewriter that makes the pattern of one rule bind `$this`."""
+    """A rewriter that makes a SHACL rule's pattern bind `$this`, the focus node, by itself."""
 
     focus: Callable[[], Pattern]
     variable: Callable[[], Term]
@@ -103,9 +103,10 @@ class _Binder:
         return self._binding_this(node) if _varies(node) else node
 
     def _test(self, node: Pattern) -> Pattern:
-        """Rewrite the pattern of an EXISTS so that the subqueries that read `$this` bind it.
+        """Rewrite the pattern inside an EXISTS so that subqueries that use `$this` bind it.
 
-        The rest of the pattern already gets `$this` from the solution that is being tested.
+        `$this` is a SHACL rule's focus node. Outside subqueries the pattern needs no change, as it
+        gets `$this` from the solution that is being tested.
         """
         if isinstance(node, Slice | Distinct | Reduced | Project):
             return self._operand(node)

@@ -184,7 +184,10 @@ def _count_sssom_rules(text: str, path: Path, counter: RuleCounter) -> int:
 def _check_stated_rules(
     mappings: Sequence[Path], rules: Sequence[Path], threshold: float, predicates: Mapping[str, str]
 ) -> None:
-    """Raise InputError if a quick count, before any parsing, finds too many rules."""
+    """Raise InputError if the mapping and rule files have too many rules.
+
+    The count is a quick one, made before the files are parsed in full.
+    """
     total = 0
     for path in filter(Path.is_file, mappings):  # a pipe can be read only once
         text = read_text(path)

@@ -65,9 +65,11 @@ def above_by_chase(
 def _world(
     number: int, name: Relation, constants: list[Term], background: list[Atom]
 ) -> Iterator[Atom]:
-    """Yield the facts that test one class or property: a sample member or edge, and `background`.
+    """Yield the sample facts for finding the superclasses or superproperties of `name`.
 
-    Each individual is replaced by a copy for test `number`, so that tests do not affect each other.
+    They are one member of the class, or one triple of the property, plus the ontology's facts
+    `background`. Each individual, including the rules' `constants`, is replaced by a copy that is
+    private to test `number`, so that tests do not affect each other.
     """
     world, tested = literal(str(number)), generic(name)
     others = (term for fact in background for term in fact.args if not is_literal(term))
@@ -91,10 +93,11 @@ def _apart(plan: Plan) -> Plan:
 
 
 def _asking(name: Relation, found: Atom) -> Rule:
-    """Return a rule that reports which tested classes or properties lie below `name`.
+    """Return a rule that reports which tested classes or properties imply `name`.
 
-    For example, if the sample member of Actor turns out to be a Person (`name`), the rule derives
-    `found(world of Actor, Person)`. For a property, the sample is an edge.
+    Each test is a numbered set of sample facts, with one member of a class or one triple of a
+    property. If the sample Actor turns out to be a Person (`name`), the rule derives `found(n,
+    Person)`, where `n` is the number of Actor's test.
     """
     atom = generic(name)
     return Rule((Atom(_TESTED, (found.args[0], *atom.args)), atom), (_with(found, name[0]),))

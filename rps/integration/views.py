@@ -1,8 +1,11 @@
-"""Evaluates views, the SPARQL patterns that rules read like predicates, between rounds of rules.
+"""Evaluates views between rounds of rules, and adds their solutions as facts.
 
-A view's *leaves* are its basic graph patterns. Views are ranked in levels (strata), so that a
-negation waits until the facts that it tests are complete. A view is evaluated once its level is
-reached, and again whenever the facts of its leaves change.
+A *view* is a SPARQL pattern that atoms cannot express, such as a negation or an aggregate. Rules
+read it as if it were a predicate. Its *leaves* are its basic graph patterns.
+
+Views are ranked in levels (strata), so that a negation waits until the facts that it tests are
+complete. A view is evaluated once its level is reached, and again whenever the facts of its leaves
+change.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
@@ -59,8 +62,9 @@ class Views:
     def extend(self, settled: bool) -> None:
         """Evaluate the views whose inputs have changed, and add their new solutions as facts.
 
-        `settled` says that the rules have nothing more to derive for now. Only then can the views
-        of the next level run, such as a negation that needs its inputs to be complete.
+        A view is a SPARQL pattern that rules read as a predicate. Views are ranked in levels
+        (strata), so that a negation waits until its inputs are complete. The next level can start
+        only if `settled`, which says that the rules have nothing more to derive for now.
         """
         levels, model = self._strata.levels, self._model
         while self._views:
@@ -178,7 +182,11 @@ def _facts_of(model: Model, table: str, helpers: Iterable[str]) -> str:
 
 
 def _answers(model: Model, graph: Graph, batch: Batch) -> dict[Goal, str]:
-    """Copy to `graph` the matches of each basic graph pattern in `batch`; return their SELECTs."""
+    """Store the matches of each basic graph pattern in `batch` in a new table of `graph`.
+
+    Return a SELECT of that table for each pattern. `batch` is a group of similar SPARQL patterns
+    that are evaluated together, and `model` has the facts that they match.
+    """
     ids = model.stored.ids(batch.tags)
     tags = [ids[tag] for tag in batch.tags] or [0]
     return {

@@ -103,10 +103,11 @@ class Places:
         return any(source in inside and self._leaves(step) for source, step, _ in moves)
 
     def typed_or_negated(self, step: Step) -> Iterator[tuple[Atom, tuple[Term, Term]]]:
-        """Yield the atoms by which a path step `a` or `!(...)` may match at an unnamed element.
+        """Yield the atoms that the path step `a` (rdf:type) or `!(...)` may match.
 
-        Each atom comes with the (subject, object) of its triple. For the step `a`, one result might
-        be `Person(?from)` with `(?from, Person)`.
+        Only the classes and properties that unnamed elements may have are considered. Each atom
+        comes with the (subject, object) of its triple. For the step `a`, one result might be
+        `Person(?from)` with `(?from, Person)`.
         """
         excluded = None if step.excluded is None else set(map(self._name, step.excluded))
         for name, arity in self._flow.relations:
@@ -125,7 +126,10 @@ class Places:
         return any(self._flow.reaches(ends[end], [atom]) for atom, ends in self._edges(step))
 
     def _leaves(self, step: Step) -> bool:
-        """Return whether the path step may lead from an axiom's implied node to a named term."""
+        """Return whether the path step may lead from an unnamed element to a named term.
+
+        An unnamed element is a node that an axiom implies but no triple names.
+        """
         if not self._arrives(Step(step.predicate, not step.backward, step.excluded)):
             return False
         is_merging = not {LINK, ANY_TRIPLE}.isdisjoint(self._flow.relations)
@@ -140,7 +144,11 @@ class Places:
 
     @cached_property
     def _leaving(self) -> dict[Step, None]:
-        """Return the path steps that may lead from an axiom's implied node to a named term."""
+        """Return the path steps that may lead from an unnamed element to a named term.
+
+        A step is `p` or `^p`. An unnamed element is a node that an axiom implies but no triple
+        names. The dict serves as an ordered set.
+        """
         first, above = list[Step](), dict[Step, list[Step]]()
         for rule in self._rules:
             new = rule.existentials if rule.implies_unnamed else []

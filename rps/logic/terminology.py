@@ -1,4 +1,4 @@
-"""Chooses the rules that matter for finding which classes and properties lie below which."""
+"""Selects the rules that are needed to compute the subclass and subproperty hierarchies."""
 
 from collections.abc import Collection, Sequence
 from dataclasses import replace
@@ -48,7 +48,10 @@ def module(
 def within_reach(
     rules: Sequence[Rule], theory: Theory, start: Collection[Relation]
 ) -> set[Relation]:
-    """Return the relations that may follow from those in `start`, whichever way each "or" goes."""
+    """Return the relations that could possibly get facts, given facts of the relations `start`.
+
+    This overestimates: for an axiom such as "every A is a B or a C", both B and C are included.
+    """
     rules = [*rules, *theory.idle, *(Rule(gap.body, gap.options) for gap in theory.gaps)]
     present = {(THING, 1), *start, *(fact.relation for fact in _background(rules, theory))}
     live = applicable(rules, present.__contains__)

@@ -61,7 +61,11 @@ def hints(
 
 
 def _listed_names(pattern: Pattern, patterns: list[BGP]) -> list[Relation]:
-    """Return the IRIs that VALUES gives to a variable in the place of a class or a property."""
+    """Return the classes and properties that the query supplies through VALUES.
+
+    For example, `VALUES ?p { :knows } ?s ?p ?o` gives the property `:knows`. `patterns` has the
+    basic graph patterns of `pattern`.
+    """
     triples = [triple for bgp in patterns for triple in bgp.triples]
     arities = {p: 2 for _, p, _ in triples} | {o: 1 for _, p, o in triples if p == TYPE}
     blocks = (node for node in walk(pattern) if isinstance(node, Values))
@@ -129,7 +133,11 @@ def _known(task: Task) -> set[Relation]:
 
 
 def _only_for_transforms(task: Task, name: Term) -> str | None:
-    """Return why only transforms can see this property of table rows, or None if that is not so."""
+    """Explain why queries cannot see the property `name` of table rows; None if they can.
+
+    Some properties, such as the row number, are visible only to the transforms that convert a
+    table.
+    """
     if name in ROW_PROPERTIES:
         return "only a transform sees it"
     hiding = [peer.name for peer in task.loaded.declared.parts.peers if not peer.keep_cells]
@@ -139,7 +147,11 @@ def _only_for_transforms(task: Task, name: Term) -> str | None:
 
 
 def _unknown(task: Task, names: list[Relation]) -> Iterator[tuple[Relation, Term | None]]:
-    """Yield the first few names that no peer, mapping or ontology has, each with a near match."""
+    """Yield (name, suggestion) for the first few of `names` that the system does not know.
+
+    Such a class or property is in no peer, mapping or ontology. The suggestion is a known name that
+    is similar, or None.
+    """
     ruled = vocabulary(task.theory.rules)
     if not (names := [name for name in names if name[0] not in ruled]):
         return
@@ -192,10 +204,10 @@ def _holds(graph: Graph, name: Relation) -> bool:
 
 
 def _nowhere(task: Task, names: list[Relation]) -> list[Relation]:
-    """Return the classes and properties in `names` that the data never mentions.
+    """Filter `names`, classes and properties, to those that a last search does not find.
 
-    Such a name is neither a subject nor an object in the loaded triples, and has no triple in a
-    live source. Return [] if a live source fails.
+    A name is found if it is a subject or an object in the loaded triples, or if a live source has
+    triples for it. Return [] if a live source fails.
     """
     for place in (0, 2) if names else ():
         rows = inventory.stored_rows(task.stored, TRIPLES, [place], [[name] for name, _ in names])
@@ -217,10 +229,11 @@ def _nearest(name: Relation, known: set[Relation]) -> Term | None:
 
 
 def _unlinked(task: Task, patterns: list[BGP], prefixes: Mapping[str, str]) -> Iterator[str]:
-    """Yield a note for each correspondence that names a subject of the query but gave no link.
+    """Yield a note if the query asks about an IRI whose alignment did not become owl:sameAs.
 
-    A correspondence is not taken as owl:sameAs if no peer uses its IRIs as individuals. The two
-    IRIs then share no triples, which may surprise the user.
+    A correspondence (an alignment's row that matches two IRIs) becomes owl:sameAs only if a peer
+    uses its IRIs as individuals. Otherwise the two IRIs share no triples, which may surprise a user
+    who has one of them as a subject in `patterns`.
     """
     subjects = {
         triple[0] for pattern in patterns for triple in pattern.triples if is_iri(triple[0])

@@ -1,4 +1,7 @@
-"""Checks whether a query depends on made nodes, which no store holds and so no rewriting finds."""
+"""Checks whether a query's result depends on blank nodes that mappings create (made nodes).
+
+No source stores those nodes, so a query that is rewritten to run on the sources cannot find them.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -37,10 +40,14 @@ class LosesSolutions(NotRewritable):
 def check_made_nodes(
     query: Query, demand: Demand, may_be_made: MayBeMade, shown: bool
 ) -> list[str]:
-    """Raise LosesSolutions if the query could count or join on a made node; else return notes.
+    """Check that the query can be rewritten despite the blank nodes that mappings create.
 
-    A made node does no harm if its variable is local to one pattern, or if its row is dropped
-    anyway. `shown` says whether the output keeps rows with made nodes.
+    A rewritten query cannot find these *made nodes*. Raise LosesSolutions if that could change the
+    result, as when the query counts them or joins on them. Otherwise return notes for the user. A
+    made node does no harm if its variable is local to one pattern, or if its row is dropped anyway.
+
+    `may_be_made(bgp, variable)` says whether a variable can match a made node. `shown` says whether
+    the output keeps rows with made nodes.
     """
     top, pattern = modifiers(query.pattern), query.pattern
     dropped = set(pattern.variables) - optional_variables(pattern) if not shown else set()
@@ -68,9 +75,11 @@ class _Search:
         self.met: set[Term] = set()
 
     def visit(self, node: Pattern, demand: Demand, harmless: frozenset[Term]) -> None:
-        """Raise LosesSolutions if a pattern under `node` may give a made node that the query uses.
+        """Raise LosesSolutions if the query needs a made node that a pattern in `node` matches.
 
-        `harmless` has the variables for which a row with a made node is dropped anyway.
+        A made node is a blank node that a mapping creates. `demand` says what the rest of the query
+        needs of `node`. `harmless` has the variables for which a row with a made node is dropped
+        anyway.
         """
         if isinstance(node, Graph):
             return
@@ -93,7 +102,7 @@ class _Search:
             self.visit(tested, tested_demand(node, demand), beside)
 
     def named(self, node: Pattern) -> frozenset[Term]:
-        """Return the variables that are always bound, and never to a made node."""
+        """Return the variables that `node` always binds, and never to a mapping's blank node."""
         if isinstance(node, BGP):
             return frozenset(name for name in node.variables if not self.may_be_made(node, name))
         if isinstance(node, Values | Graph):

@@ -49,7 +49,11 @@ def offered(
 
 
 def remembered(task: Task, topic: str, key: Hashable, plan: Callable[[], T]) -> T:
-    """Return `plan()`, cached under `topic` and `key` until a live source's `state()` changes."""
+    """Return the result of `plan()`, cached under `topic` and `key`.
+
+    The cached result is used only as long as every live source reports that its size estimates
+    still hold (the same `state()`).
+    """
     kept, states = task.earlier.memo.topic(task.loaded, topic), _states(task)
     if states is None:
         return plan()
@@ -60,10 +64,11 @@ def remembered(task: Task, topic: str, key: Hashable, plan: Callable[[], T]) -> 
 
 
 def rows_of(task: Task, offer: Offer, is_alone: bool) -> Values | None:
-    """Have the source evaluate `offer`, and return the rows; None if it fails or they are unusable.
+    """Have a source evaluate the query part `offer`, and return the rows as a VALUES block.
 
-    Blank nodes cannot be joined with another reply, so rows that hold any are usable only with
-    `is_alone`, which says that the part is joined with nothing.
+    Return None if the source fails, or if the rows have blank nodes and `is_alone` is false.
+    `is_alone` says that the part is joined with nothing else; blank nodes from different replies
+    cannot be joined.
     """
     requests = [
         (own, partial(own.connection.select, offer.pattern)) for own in _session(task, offer)
@@ -106,7 +111,10 @@ def _states(task: Task) -> tuple[Hashable, ...] | None:
 
 
 def _session(task: Task, offer: Offer) -> list[Session]:
-    """Return `[session]` for the source that is to evaluate `offer`; [] if it was left out."""
+    """Return the session with the source that is to evaluate `offer`, in a list of one.
+
+    The list is empty if that source has been dropped from this query, as after a failure.
+    """
     return [own for own in task.fetcher().sessions if own.connection.name == offer.peer]
 
 

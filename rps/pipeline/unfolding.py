@@ -43,11 +43,14 @@ class Unfolded:
 def unfold(
     task: Task, part: Pattern, demand: Demand, needs: Goals, only_willing: bool = False
 ) -> Unfolded | None:
-    """Rewrite `part` so that one live source gives all its solutions without applying rules.
+    """Rewrite `part` of a query so that one live source can answer it without applying rules.
 
-    Each basic graph pattern becomes the DISTINCT union of the ways in which it can be derived, so
-    the operators above it see the same solutions. Return None if no such pattern is exact. With
-    `only_willing`, the source must be one that prefers evaluating queries to sending triples.
+    Each basic graph pattern becomes the DISTINCT union of the ways in which the rules can derive
+    it, so the operators above it see the same solutions. `needs` has the patterns of `part` written
+    as rules, and `demand` says what the rest of the query needs of `part`.
+
+    Return None if no single source has the data, or if no exact rewriting is found. With
+    `only_willing`, the source must also prefer evaluating queries to sending triples.
     """
     log = Log()
     if not (owner := owner_of(task.rules_for(needs), needs, task.fetcher())):

@@ -123,9 +123,9 @@ def _below(step: Step, copies: dict[Step, list[Step]]) -> list[Step]:
 
 
 def _two_steps(rules: Sequence[Rule]) -> Iterator[list[Step]]:
-    """Yield each two-step path, such as `p/^p`, that joins two terms that a rule makes the same.
+    """Yield each two-step path by which a rule's body connects the two terms that it equates.
 
-    The rule's other conditions are ignored.
+    `p(x, z), p(y, z) → sameAs(x, y)` gives `p/^p`. The rule's other conditions are ignored.
     """
     for rule in rules:
         edges = [atom for atom in rule.atoms if len(atom.args) == 2]
@@ -157,5 +157,8 @@ def _merged(buckets: Iterable[set[Term]]) -> dict[Term, Term]:
 
 
 def _size(same: dict[Term, Term]) -> int:
-    """Count the links needed to connect each group; `same` maps a term to its group's leader."""
+    """Return the fewest links that connect each group of aliases: n - 1 for a group of n.
+
+    `same` maps each term to the representative of its group. The result is the sum over all groups.
+    """
     return len(same) - len(set(same.values()))

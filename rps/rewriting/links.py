@@ -58,15 +58,17 @@ def link_path(solver: Solver, profile: Profile) -> PropertyPath:
 
 
 def unfollowed(rules: Iterable[Rule]) -> str:
-    """Return the message for rules whose links no path can follow."""
+    """Return a message that no property path can follow the sameAs links that `rules` derive."""
     return f"no path follows the sameAs links that are derived by:{blame(rules)}"
 
 
 class Linker:
-    """A rewriter that makes a query follow sameAs, by inserting `link*` into its patterns.
+    """A rewriter that makes a query match across owl:sameAs links, by adding property paths.
 
-    `link` is the path of one sameAs link. `on_graph` says that only one triple store is queried,
-    and that its data has every term of an answer. `link*` then matches each term at length zero.
+    `link` is the path of one link, such as `owl:sameAs|^owl:sameAs`, and `link*` is inserted where
+    patterns join. `on_graph` says that only one triple store is queried, and that its data has
+    every term of an answer. The rewriter can then rely on `link*` to match each such term with
+    itself.
     """
 
     def __init__(self, link: PropertyPath, profile: Profile, *, on_graph: bool) -> None:
@@ -120,9 +122,10 @@ class Linker:
     def _subquery(self, call: Subquery, needed: set[Term]) -> Formula:
         """Rewrite the subquery `call` so that its columns in `needed` match all sameAs aliases.
 
-        A column that holds only literals needs no change. Nor does a column that the subquery just
-        passes on unused, with no LIMIT or OFFSET. Other columns may get extra UNION branches. Each
-        branch follows sameAs links, or tries one known alias of a constant.
+        The result is a union of copies of the subquery. In each copy, a column matches directly, or
+        through sameAs links, or (for a constant) as one of the constant's known aliases. A column
+        is left alone if it holds only literals, or if the subquery just passes it on unused and has
+        no LIMIT or OFFSET.
         """
         view, profile, choices = call.name, self._profile, []
         assert isinstance(view, View)
@@ -194,9 +197,11 @@ class Linker:
         return seq()
 
     def _any_edge(self, edge: Edge, needed: set[Term]) -> Formula:
-        """Rewrite a triple pattern with a variable predicate into a union that follows sameAs.
+        """Rewrite a triple pattern with a variable predicate to also match through sameAs.
 
-        In each branch, each term is either the stored term, or one or more links away from it.
+        The result is a union. In each alternative, the subject, predicate and object each either
+        match the stored triple directly, or are one or more sameAs links away from its term. A
+        literal needs no links, nor does a variable that occurs once and is not in `needed`.
         """
         terms = [str(term) for term in (edge.subject, edge.verb, edge.object)]
         choices = []
@@ -216,8 +221,9 @@ class Linker:
 def _ranging(formula: Join, needed: set[Term]) -> list[set[Term]]:
     """Return, for each part of a join, the variables that must match all owl:sameAs aliases.
 
-    A variable outside `needed` only has to join, so one part may skip its aliases. The part that
-    would need the most sameAs paths for that variable is chosen.
+    `needed` has the variables that are used outside the join. Any other variable only has to join,
+    so one part may bind it to just the stored term, while the other parts match that term's
+    aliases. The part chosen is the one where this saves the most sameAs paths.
     """
     ranging = needed_by(formula, needed)
     exact = tuple(test for test in formula.tests if test.kind not in ("named", "node"))

@@ -49,10 +49,10 @@ class Profile:
         return self.has_links or bool(linking(rules))
 
     def forms(self, origins: Origins | None) -> set[Term] | None:
-        """Return a sample literal for each datatype and language that a variable may have.
+        """Return one sample literal for each datatype and language that a variable may have.
 
-        `origins` lists the predicates and constants that the variable's values come from.
-        Return None if the variable may hold any literal.
+        `origins` lists the predicates whose objects the variable may be bound to, and the constants
+        that it may equal. Return None if the variable may hold any literal.
         """
         if not (origins and self.literal_forms and self.sites and self.prune):
             return None
@@ -91,10 +91,10 @@ class Profile:
         )
 
     def holders(self, predicate: Term | None, member_of: Term | None = None) -> list[Site]:
-        """Return the places (`Site`) whose data has `predicate`, or members of class `member_of`.
+        """Return the data locations that have `predicate`, or members of the class `member_of`.
 
-        If both arguments are None, any triple counts. If no site matches and `prune` is off, return
-        a list of just the first site.
+        If both arguments are None, any triple counts. If no location matches and `self.prune` is
+        off, return a list of just the first location.
         """
         relation = (member_of, 1) if member_of else (predicate, 2) if predicate else ANY_TRIPLE
         found = [site for site, contents in self.sites.items() if relation in contents]

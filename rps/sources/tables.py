@@ -90,7 +90,10 @@ def read_names(database: DuckDB, table: TableFile) -> Sequence[str]:
 
 
 def load_tables(database: DuckDB, inputs: Sequence[Input]) -> dict[int, Table]:
-    """Read the cells of the inputs that are tables. Small files of one layout are read together."""
+    """Load the `inputs` that are tables, and return them by their index in `inputs`.
+
+    Small CSV files with the same width and dialect are read with one SQL statement.
+    """
     cells: dict[int, Cells] = {}
     alike: dict[object, dict[int, Layout]] = {}
     recipes = {
@@ -133,9 +136,10 @@ def write_triples(
 def write_numbered_triples(
     database: DuckDB, tables: Sequence[Table], target: Path, wanted: Wanted
 ) -> int:
-    """Write a line for each cell in a `wanted` column, and return how many.
+    """Write a triple for each nonempty cell in a `wanted` column, and return how many.
 
-    A line has s, p, o and the input's number, between tabs. The `tables` must share one file.
+    Each line of `target` has four tab-separated fields: subject, predicate, object, and the number
+    of the input that the table came from. The `tables` must share one Parquet file.
     """
     return database.write(_lines(database, tables, "chr(9)", "chr(9) || f", wanted), target)
 
@@ -158,9 +162,10 @@ def write_row_triples(database: DuckDB, table: Table, verb: Term, target: Path) 
 def _lines(
     database: DuckDB, tables: Sequence[Table], between: str, end: str, wanted: Wanted
 ) -> str:
-    """Return a SELECT of the text `row column value` for each nonempty cell of a `wanted` column.
+    """Return a SELECT of one line of text, a triple, for each nonempty cell of a `wanted` column.
 
-    `between` is SQL for the text between the terms, and `end` for the text after them.
+    The subject is the row's node, the predicate is the column's IRI, and the object is the cell's
+    value. `between` is SQL for the text between the terms, and `end` for the text after them.
     """
     headings = [[*table.node.split("{}"), *table.columns] for table in tables]
     source, texts = tables[0].rows, list(map(quoted_path, headings[0]))
@@ -223,10 +228,10 @@ def _read_typed(database: DuckDB, columns: TextColumns) -> Cells:
 
 
 def _read(database: DuckDB, layout: Layout) -> Cells:
-    """Copy the table's nonblank rows to a Parquet file, and delete `layout.body`.
+    """Copy a CSV table's nonblank rows to a Parquet file, and delete the file `layout.body`.
 
-    If the dialect is not plain, or DuckDB cannot parse the rows, `tidy` first rewrites
-    them as standard CSV. It raises InputError on bad quoting or a wrong number of cells.
+    If the CSV dialect is unusual, or DuckDB cannot parse the rows, they are first rewritten as
+    standard CSV. Raise InputError on bad quoting or a wrong number of cells.
     """
     file = database.scratch()
     try:

@@ -106,7 +106,10 @@ def _conjoined(parts: Iterable[BGP]) -> BGP:
 
 
 def _about(choice: Choice, kept: Iterable[Term]) -> Choice:
-    """Give a new name to each variable of the patterns `choice` that is not in `kept`."""
+    """Return the patterns `choice` with a fresh name for each variable that is not in `kept`.
+
+    This keeps a subquery's private variables from joining with variables outside it.
+    """
     others = {name for bgp in choice for name in bgp.variables}.difference(kept)
     number = next(_numbers)
 

@@ -65,13 +65,16 @@ _OBSOLESCENCE_REASON, _TERMS_MERGED = f"<{OBO}IAO_0000231>", f"<{OBO}IAO_0000227
 
 
 class Annotations:
-    """A writer of annotations to a graph. Its methods raise ValueError on a bad clause."""
+    """A translator from descriptive OBO lines, such as `name: lung`, to OWL annotations.
+
+    It adds the annotations to `graph`. Its methods raise ValueError on a malformed line (clause).
+    """
 
     def __init__(self, graph: OwlGraph, names: Names) -> None:
         self._graph, self._names = graph, names
 
     def add(self, subject: Term, clause: Clause) -> None:
-        """Write the annotation that a clause makes about `subject`."""
+        """Add the annotation of `subject` that an OBO line states: `name` gives an rdfs:label."""
         property, value, details = self._parts(clause)
         details += self.of_qualifiers(clause.qualifiers)
         self._graph.state(subject, self._declared(property), value, details)
@@ -106,7 +109,11 @@ class Annotations:
             self._graph.state(defined, self._property("hasScope"), _synonym_property(found[3]))
 
     def _parts(self, clause: Clause) -> tuple[Term, Term, list[Annotation]]:
-        """Return the property and the value of a clause, and the annotations on that pair."""
+        """Parse an OBO line into an annotation's property, its value, and annotations on it.
+
+        `def: "text" [PMID:1]` gives the definition property, "text", and a cross-reference to
+        PMID:1.
+        """
         tag = _OLD_TAGS.get(clause.tag, clause.tag)
         if not tag:
             raise ValueError("it does not start with a tag and a colon")
@@ -154,7 +161,7 @@ class Annotations:
 
 
 def label_vocabulary(graph: OwlGraph) -> None:
-    """Label the annotation properties of OBO that the graph uses."""
+    """Add an rdfs:label for each standard OBO annotation property that the graph uses."""
     used = {predicate for _, predicate, _ in graph.triples}
     for property, label in _LABELS.items():
         if property in used:

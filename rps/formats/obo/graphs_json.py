@@ -35,7 +35,10 @@ _MALFORMED = (ValueError, TypeError, KeyError, AttributeError)  # what an unexpe
 
 
 def convert(content: Path, path: Path) -> Converted:
-    """Convert the JSON in the file `content`. Messages name `path`."""
+    """Convert an OBO Graphs JSON file to OWL triples.
+
+    `content` is the file to read, and `path` is the name to show for it in messages.
+    """
     translation = _Translation()
     try:
         for graph in _items(json.loads(checked_text(content)), "graphs"):
@@ -154,7 +157,10 @@ class _Translation:
                     self.skipped += 1
 
     def _annotation(self, key: str, value: Any) -> Annotation:
-        """Return the property and the value that an entry of `meta` gives."""
+        """Translate one entry of a node's `meta` object to an annotation: (property, value).
+
+        For example, the key `comments` gives rdfs:comment and a literal.
+        """
         match key:
             case "lbl" | "comments":
                 return LABEL if key == "lbl" else COMMENT, literal(value)
@@ -174,7 +180,7 @@ class _Translation:
         return self._iri(value["pred"]), self._iri(text) if is_term else literal(text)
 
     def _details(self, value: Any) -> list[Annotation]:
-        """Return the sources of a definition or a synonym, and the synonym's type."""
+        """Return the annotations on a definition or synonym: cross-references and synonym type."""
         if not isinstance(value, dict):
             return []
         details = [(PROPERTIES["xref"], literal(id)) for id in _items(value, "xrefs")]

@@ -67,7 +67,10 @@ def _check_unpacked_size(path: Path, archive: ZipFile) -> None:
 
 
 class _Part:
-    """A reader of one XML file in the archive. Elements go by their names without a prefix."""
+    """Base class of the streaming (SAX-style) readers for an XML file in a zipped spreadsheet.
+
+    Subclasses override `enter`, `text` and `leave`, which get tag names without their prefixes.
+    """
 
     def read(self, archive: ZipFile, name: str) -> None:
         def refuse(*_: object) -> NoReturn:
@@ -125,7 +128,10 @@ class _SharedStrings(_Part):
 
 
 class _XlsxSheet(_Part):
-    """A reader that surveys one sheet of an .xlsx file (ECMA-376 part 1, section 18.3)."""
+    """An XML reader that finds the size and problem cells of one sheet of an .xlsx file.
+
+    See ECMA-376 part 1, section 18.3.
+    """
 
     def __init__(self, lengths: list[int]) -> None:
         self.survey = Survey()
@@ -198,7 +204,10 @@ def _survey_xlsx(archive: ZipFile, wanted: str | None) -> dict[str, Survey]:
 
 
 class _OdsContent(_Part):
-    """A reader that surveys every sheet of an .ods file (OpenDocument 1.3 part 3, section 9)."""
+    """An XML reader that finds the size and problem cells of every sheet of an .ods file.
+
+    See OpenDocument 1.3 part 3, section 9.
+    """
 
     _CELLS = ("table-cell", "covered-table-cell")
 
@@ -249,7 +258,11 @@ class _OdsContent(_Part):
             check_size(self._path, self._all)
 
     def _add(self, sheet: Survey, columns: int) -> None:
-        """Record the current cell, which stands for `columns` cells in each repeated row."""
+        """Record the size and any problems of the cell just parsed in the findings `sheet`.
+
+        An .ods file writes identical neighbours once: the cell counts for `columns` columns, in
+        each repetition of the current row.
+        """
         given, text, cell = self._cell, self._text.strip(), (self._row, self._column)
         length = len(self._text) + self._spaces + len(given.get("office:string-value", ""))
         rows = range(self._row, self._row + self._rows)

@@ -28,9 +28,10 @@ from sparql.terms import Term, is_variable
 
 @dataclass(frozen=True)
 class Program:
-    """The axioms for reasoning about unnamed elements.
+    """The axioms for reasoning about unnamed elements: nodes that are implied but not named.
 
-    `Individuals` applies these axioms between rounds of the chase, which applies the other rules.
+    The reasoner `Individuals` applies these axioms between rounds of the chase, which applies the
+    other rules to the data.
     """
 
     axioms: Axioms
@@ -77,7 +78,11 @@ def divided(
 
 
 class _Division:
-    """The rules sorted so far: `chased` run on the data, and `axioms` on implied nodes."""
+    """An accumulator that sorts rules into two lists, which may overlap.
+
+    The rules in `chased` run on the data. Those in `axioms` go to the reasoner for unnamed
+    elements, the nodes that axioms imply but no triple names.
+    """
 
     def __init__(self) -> None:
         self.chased: list[Rule] = []
@@ -87,7 +92,10 @@ class _Division:
         self._numbers = count()
 
     def add_axiom(self, rule: Rule) -> None:
-        """Add a rule to `axioms`, and also run it on the data unless it implies new nodes."""
+        """Add a rule to `self.axioms`, which the reasoner for unnamed elements applies.
+
+        Unless the rule implies new nodes, it is also added to `self.chased`, to run on the data.
+        """
         if not rule.implies_unnamed:
             self.chased.append(rule)
         if needs_names(rule):  # such as a key, which completion leaves to the chase
@@ -95,12 +103,12 @@ class _Division:
         self.axioms.append(replace(rule, body=tuple(self._without_constants(rule.body))))
 
     def add_reader(self, rule: Rule, open_ends: set[Term]) -> bool:
-        """Add a rule to run on the data, although its body may match unnamed elements.
+        """Add a rule whose body may match unnamed elements, rewritten so that it runs on the data.
 
-        `open_ends` are the variables that may match them. Each connected part of the body that has
-        one becomes a new class, which `axioms` define: `p(x, y), C(y)` becomes `New(x)` if y is
-        open. Return False if a part joins two variables outside `open_ends`, or has a variable
-        predicate or class.
+        `open_ends` are the variables that may match unnamed elements (nodes that axioms only
+        imply). Each connected group of body atoms with such variables is replaced by a new class,
+        defined in `self.axioms`: for an open `y`, `p(x, y), C(y)` becomes `New(x)`. Return False if
+        a group has two variables outside `open_ends`, or a variable as a predicate or class.
         """
         body = [atom for atom in rule.body if open_ends.isdisjoint(atom.args)]
         self.read.update(atom.relation for atom in body)
@@ -118,9 +126,10 @@ class _Division:
         return True
 
     def _without_constants(self, atoms: Sequence[Atom]) -> Iterator[Atom]:
-        """Yield the atoms with constants made variables: `p(x, :a)` gives `is_a(y), p(x, y)`.
+        """Yield the atoms with each constant replaced by a variable that only it can match.
 
-        The fact `is_a(:a)` is added to `chased`, the rules to run on the data.
+        `p(x, :a)` becomes `is_a(y), p(x, y)`. The fact `is_a(:a)` is added to `self.chased`, the
+        rules to run on the data.
         """
         for atom in atoms:
             names = {}

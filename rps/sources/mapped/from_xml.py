@@ -32,7 +32,8 @@ _Finder = Callable[[Any], list[Any]]
 class XmlFile:
     """An XML file, parsed once for all the triples maps that read it.
 
-    `kept` are the namespaces for which the mapping declares a prefix.
+    To speed up XPath, the root's default namespace is stripped from the tags, unless it has a
+    prefix too or is in `kept`, the namespaces for which the mapping declares a prefix.
     """
 
     def __init__(self, path: Path, name: str, scratch: Path, kept: Sequence[str]) -> None:

@@ -33,7 +33,10 @@ class Context:
     around: tuple[Around, ...] = ()
 
     def beside(self, branches: Sequence[Branch], pattern: Pattern) -> "Context":
-        """Return this context with one more join partner: `pattern`, translated as `branches`."""
+        """Return a copy of this context that also knows of a join with `pattern`.
+
+        `branches` are the SQL SELECTs that `pattern` was translated to.
+        """
         names = [k for k in pattern.certain if all(k in one.bindings for one in branches)]
         nodes = frozenset(name for name in names if is_node(name, pattern))
         starts = {

@@ -43,16 +43,16 @@ class Piece(NamedTuple):
 
 
 class Form(NamedTuple):
-    """The shape that a term has in every row, such as `<http://ex.org/{}>` with an integer gap."""
+    """A template for an RDF term, such as `<http://ex.org/{}>` with an integer placeholder."""
 
     frame: Frame
     pieces: tuple[Piece, ...]
 
     @property
     def slots(self) -> list[tuple[Kind, int]]:
-        """Return the column that each gap in the term needs, as (SQL kind, number).
+        """Return a (SQL type, index) pair that identifies the column for each placeholder.
 
-        Each kind is numbered separately: two integer gaps and a text gap give
+        Each type is numbered separately: two integer placeholders and a text placeholder give
         `[(INTEGER, 0), (INTEGER, 1), (TEXT, 0)]`.
         """
         kinds = [piece.kind for piece in self.pieces if piece.kind]
@@ -78,11 +78,15 @@ class Layout:
         return self.is_tagged + len(self.slots)
 
     def places(self, form: Form) -> list[int]:
-        """Return the numbers of the columns that fill the gaps in a term of the shape `form`."""
+        """Return the index of the column for each placeholder of the term template `form`."""
         return [self.first + self.is_tagged + self.slots.index(slot) for slot in form.slots]
 
     def binding(self, scan: Scan) -> Binding:
-        """Return how to rebuild the variable's term from the subquery's columns, read as `scan`."""
+        """Return SQL expressions that rebuild the variable's term from a subquery's columns.
+
+        `scan` is the subquery's entry in the FROM clause. The result has a (condition, term) case
+        for each template that the term may come from.
+        """
         cases = []
         for form, number in self.forms.items():
             places = zip(self.places(form), form.slots, strict=True)
@@ -106,7 +110,10 @@ class Packed:
     layouts: dict[Term, Layout]
 
     def read(self, subquery: Subquery) -> Branch:
-        """Return a SELECT from `subquery`, which has these columns, that rebuilds the variables."""
+        """Return a SELECT from `subquery` that rebuilds each variable's term from its columns.
+
+        `subquery` must have the same columns as `self.selects`.
+        """
         scan = Scan(subquery)
         return Branch(Rows((scan,)), {k: own.binding(scan) for k, own in self.layouts.items()})
 
@@ -201,9 +208,9 @@ def form_of(term: SqlTerm) -> Form:
 
 
 def _alike(terms: list[SqlTerm]) -> list[tuple[Form, list[Value]]]:
-    """Split each term into its constant shape and the SQL values that fill the gaps.
+    """Split each term into a template and the SQL values that fill its placeholders.
 
-    Terms that may be equal get the same shape, so that they can be compared by their values.
+    Terms that may be equal get the same template, so that they can be compared by their values.
     """
     if len({term.frame.sort for term in terms}) > 1:
         terms = [SqlTerm(Frame(Sort.WHOLE_IRI), (text_of(term),)) for term in terms]

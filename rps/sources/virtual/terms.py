@@ -47,9 +47,10 @@ class Sort(Enum):
 
 
 class Frame(NamedTuple):
-    """What is constant about an `SqlTerm`: its kind, datatype and language.
+    """The parts of an RDF term built in SQL that never vary by row: kind, datatype and language.
 
-    For an IRI from a template, `separators` has the characters, such as `/`, between its pieces.
+    For an IRI built from a template, `separators` has the punctuation that splits the IRI into
+    pieces: `:///` for `http://ex.org/{id}`.
     """
 
     sort: Sort
@@ -153,10 +154,10 @@ def text_of(term: SqlTerm) -> Value:
 
 
 def start_of(term: SqlTerm) -> str:
-    """Return the term's *start*: a key made of its kind and the constant prefix of its text.
+    """Return a string made of the term's kind and the constant prefix of its text.
 
-    Two terms can be the same only if the start of one is a prefix of the other's. The start of a
-    constant ends with a NUL character.
+    The template `http://ex.org/{id}` gives `<http://ex.org/`. Two terms can be equal only if the
+    string of one is a prefix of the other's. The string of a constant ends with a NUL character.
     """
     frame = term.frame
     start, middle, _ = taken_apart(text_of(term))

@@ -1,4 +1,7 @@
-"""Compares two values of a template such as `{a}-{b}` column by column, where that is safe."""
+"""Replaces a comparison of two concatenations by comparisons of their columns, where safe.
+
+Such concatenations come from templates like `{a}-{b}`.
+"""
 
 from collections.abc import Callable
 
