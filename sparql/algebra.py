@@ -17,7 +17,10 @@ from sparql.terms import BASE, Row, Term, Triple, is_iri, is_variable
 
 @dataclass(frozen=True)
 class Call:
-    """An operator such as `+` or `NOT IN`, a keyword such as `STR`, or a function's IRI."""
+    """An expression that applies an operator or a function to arguments.
+
+    `function` is an operator such as `+` or `NOT IN`, a keyword such as `STR`, or an IRI.
+    """
 
     function: str
     args: tuple[Expression, ...]
@@ -274,7 +277,7 @@ class Slice(Unary):
 
 
 class Dataset(NamedTuple):
-    """The graphs of FROM, and those of FROM NAMED."""
+    """The names of the graphs in a query's FROM (`default`) and FROM NAMED (`named`) clauses."""
 
     default: tuple[Term, ...] = ()
     named: tuple[Term, ...] = ()
@@ -282,7 +285,10 @@ class Dataset(NamedTuple):
 
 @dataclass(frozen=True)
 class Query:
-    """A query of any form. Its `pattern` projects on the variables that the result needs."""
+    """A parsed SELECT, ASK, CONSTRUCT or DESCRIBE query.
+
+    Its `pattern` includes the projection on the variables that the result needs.
+    """
 
     form: str  # SELECT, ASK, CONSTRUCT or DESCRIBE
     pattern: Pattern

@@ -63,11 +63,12 @@ def linked_ends(model: Model) -> set[tuple[Term, bool]]:
 
 
 def together(model: Model, rivals: Sequence[tuple[str, str]]) -> list[list[str]]:
-    """Find the unnamed elements that an "at most one" rule forces to be the same.
+    """Find the helper classes whose unnamed values an "at most one" rule forces to be the same.
 
-    `rivals` lists (helper class, rule). An axiom gives each member of the class an unnamed element
-    as a value, and the rule allows only one value. Return each set of two or more classes that have
-    the same rule and share a member.
+    Each of `rivals` is (helper class, name of an "at most one" rule). The class has the terms that
+    an axiom gives an unnamed value, as in "has some mother who is a Doctor". If a term is in two
+    classes with the same rule, its two mothers are one. Return each set of two or more classes that
+    have the same rule and share a member in `model`.
     """
     kinds = {kind: i for i, (_, kind) in enumerate(rivals)}
     held = [(n, kind) for n, kind in rivals if model.counts["rel1", model.ids.get(n, -1), None]]

@@ -27,10 +27,10 @@ FETCHED = -1  # the input number of the triples that live sources sent
 
 
 class NamedGraphs:
-    """The triples of all named graphs, which are loaded into `stored_quad` on first use.
+    """A lazy loader of the named graphs' triples, which fills the table `stored_quad` on first use.
 
-    Few queries read named graphs. `read` yields each quad followed by its input's number. It is
-    None if the table exists already.
+    Loading is deferred because few queries read named graphs. `read()` yields each quad, followed
+    by the number of the input that states it. `read` is None if the table exists already.
     """
 
     def __init__(self, engine: Engine, read: Callable[[], Iterator[Sequence[Term]]] | None) -> None:
@@ -93,7 +93,7 @@ class StoredFacts:
 
     @classmethod
     def none(cls, engine: Engine) -> Self:
-        """Create empty tables in the engine."""
+        """Create empty fact tables in the engine, and return a `StoredFacts` for them."""
         engine.declare("terms", NO_TERMS)
         engine.declare("stored_triple", empty(TRIPLES, "f"))
         return cls(engine, TermIds(engine), NamedGraphs(engine, lambda: iter(())))

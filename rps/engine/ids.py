@@ -52,7 +52,10 @@ def is_made_label(term: str) -> bool:
 
 
 def made_id(term: str) -> str:
-    """Return SQL for the id of the made node whose label is `term`; NULL for any other term."""
+    """Return SQL that turns the label of a blank node made by a mapping into the node's id.
+
+    `term` is SQL for the label. The result is NULL for any other term.
+    """
     number = f"CAST(substr({term}, {len(_MADE) + 1}) AS BIGINT)"
     return (
         f"CASE WHEN substr({term}, 1, {len(_MADE)}) = '{_MADE}' THEN {MAPPING_NULL} + {number} END"
@@ -60,5 +63,5 @@ def made_id(term: str) -> str:
 
 
 def made_label(id: str) -> str:
-    """Return SQL for the label of the made node with that id."""
+    """Return SQL that turns the id of a blank node made by a mapping into the node's label."""
     return f"concat('{_MADE}', {id} % {LITERAL})"

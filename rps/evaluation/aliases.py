@@ -1,4 +1,4 @@
-"""Decides which variables give a row for each alias of an entity, and which give just one row."""
+"""Decides which query variables give one row for each owl:sameAs alias, and which one in all."""
 
 from collections import Counter
 from dataclasses import dataclass, replace
@@ -26,11 +26,11 @@ class AliasUse:
 
 
 def alias_use_of(pattern: Pattern) -> AliasUse:
-    """Work out which variables of the pattern give a row for each alias.
+    """Work out which variables of the pattern give a separate row for each owl:sameAs alias.
 
-    A variable does so if it is output, in an expression or under an aggregate, or if the query
-    binds it to one exact term, as VALUES, BIND, GRAPH and SERVICE do. Variables of different scopes
-    must have been renamed apart.
+    A variable does so if it is selected, or is used in an expression or under an aggregate. It also
+    does if the query binds it to one exact term, as VALUES, BIND, GRAPH and SERVICE do. Variables
+    of different scopes must already have different names.
     """
     each, counted = {*pattern.variables, *read_in(pattern)}, set[Term]()
     fixed, ends = set[Term](), Counter[Term]()

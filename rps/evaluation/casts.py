@@ -90,9 +90,10 @@ def _converted(stage: Stage, function: str, given: Value) -> Value:
 
 
 def _in_sql(stage: Stage, function: str, given: Value) -> tuple[str, Value]:
-    """Compute a function in SQL, for the rows whose argument is a simple string.
+    """Compile a cast or IRI() to plain SQL, for string arguments in a common form such as "42".
 
-    Return a SQL test for these rows, which is never NULL, and the function's value in these rows.
+    Return two things: a SQL test for the rows that this covers, which is never NULL, and the
+    function's value in those rows.
     """
     pattern, make = _IN_SQL[function]
     fits = both(given.is_(Kind.STRING), f"regexp_full_match({given.text}, {quoted(pattern)})")

@@ -87,9 +87,10 @@ class Dictionary:
         return {"more": more, "kinds": kinds, **_groups(self._database, len(kinds))}
 
     def in_order(self, kinds: Kinds) -> bool:
-        """Return whether terms of these `kinds` can be sorted and classified by their ids alone.
+        """Return whether terms of these `kinds` can be sorted, and their kind told, by id alone.
 
-        That stops being true once an update of the store adds a term of such a kind.
+        Ids start out in the order of ORDER BY. But a store update gives new terms the last ids, so
+        this is false for each kind of term that an update has added.
         """
         return self._added_kinds.isdisjoint(kinds)
 

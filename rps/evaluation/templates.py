@@ -75,7 +75,11 @@ def _instance(work: Workspace, solutions: Relation, terms: Sequence[Expression])
 
 
 def _visible(work: Workspace, triples: Relation, hiding: Hidden) -> Relation:
-    """Drop the triples with a blank node that `hiding` hides; prepare the note on made nodes."""
+    """Drop the triples that have a blank node of a kind that `hiding` keeps out of the output.
+
+    Also register a note for the user, to be shown if a triple is dropped for a node that a mapping
+    made.
+    """
 
     def has(kind: Kind) -> str:
         return either(*(holds(work, column, kind) for column in triples.columns.values()))

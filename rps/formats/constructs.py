@@ -54,9 +54,10 @@ def add_constructs(constructs: Sequence[Construct], theory: Theory) -> None:
 def _out_of_order(
     rules: list[Rule], orders: dict[str, tuple[float, float]]
 ) -> Iterator[tuple[str, str]]:
-    """Yield (where it is written, why) for each SHACL rule whose result depends on when it runs.
+    """Yield (location, reason) for each SHACL rule whose result depends on when it runs.
 
-    `orders` gives the sh:order of each SHACL rule, by where the rule is written.
+    An example is a rule that tests for the absence of triples that a later rule adds. `orders` maps
+    each SHACL rule's location to its sh:order.
     """
     graph = Dependencies(rules)
     cyclic = {view.definition.origin: view for view, _ in graph.refusals()}

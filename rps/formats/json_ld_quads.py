@@ -35,7 +35,7 @@ _MAY_PASS_FOR_VALID = re.compile(r">|\\\\|\\u00(?:3e|5c)", re.IGNORECASE)
 
 
 class Conversion(NamedTuple):
-    """The outcome of `write_quads`."""
+    """The result of converting JSON-LD to N-Quads: a success flag, prefixes and messages."""
 
     is_written: bool  # if not, the strict parser must read the document
     prefixes: dict[str, str]

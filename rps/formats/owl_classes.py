@@ -90,10 +90,11 @@ class Normaliser:
         self.theory.rules.append(rule)
 
     def by_value(self, role: Role, subject: Term, object: Term) -> Atom:
-        """Return an atom like `edge`, but one that compares literal objects by value.
+        """Return an atom for the triple `subject role object` that compares literals by value.
 
-        The atom also matches every other lexical form of the same value that occurs as an object of
-        the property. For an object property or an inverse, it is the plain `edge`.
+        For example, if the data has `:a :p "1"^^xsd:integer`, the atom also matches `:a` with
+        `"01"^^xsd:integer`, provided that this form occurs as an object of `:p` too. For an object
+        property or an inverse, the result is the ordinary atom.
         """
         if role.inverse or self._is_data_role(role) is False:
             return edge(role, subject, object)
@@ -168,10 +169,11 @@ class Normaliser:
         return self._ranges.get(values) or self._ranges.setdefault(values, self.helper())
 
     def _option(self, expression: Expression, text: str) -> str:
-        """Return a new internal class that stands for one alternative, `expression`, of an "or".
+        """Return a new helper class that names `expression`, one alternative of an "or".
 
-        The class implies the expression, and no rule derives the class. Any part of the expression
-        that is left out is reported with the message `text`.
+        Rules are added to say that the class's members are in `expression`. No rule puts anything
+        in the class, since no rule can choose an alternative. Any unsupported part of the
+        expression is reported with the warning `text`.
         """
         name, outer, self._outer = self.helper(), self._outer, text
         self.imply([Atom(name, (X,))], expression)
@@ -200,9 +202,9 @@ class Normaliser:
         self.theory.gaps.append(Gap(text, tuple(body), (Atom(SAME_AS, (X, X)),), met))
 
     def _stated(self, expression: Expression) -> str:
-        """Return the internal class that holds the terms that axioms put in `expression`.
+        """Return the helper class for the terms that an axiom explicitly puts in `expression`.
 
-        For example, `A SubClassOf p only C` puts each instance of A in `p only C`.
+        For example, `A SubClassOf p only C` puts each instance of A in the class for `p only C`.
         """
         return self._concluded.get(expression) or self._concluded.setdefault(
             expression, self.helper()
@@ -243,9 +245,10 @@ class Normaliser:
                     self.rule(list(gap.body), Atom(name, (X,)))
 
     def _gaps_of_conditions(self, rule: Rule) -> Iterator[Gap]:
-        """Yield a `Gap` for each body atom whose matches no rule can find, as for `p only C`.
+        """Yield a `Gap` for each condition of `rule` that cannot be fully tested, like `p only C`.
 
-        The gap says that either the atom or its negation holds, so the rule may miss matches.
+        A gap records that the rule may miss matches, for use in warnings. It has two alternatives:
+        the condition holds, or its negation does.
         """
         rest = [atom for atom in rule.body if atom.predicate not in self._doubted]
         for atom in (atom for atom in rule.body if atom.predicate in self._doubted):
@@ -255,7 +258,11 @@ class Normaliser:
             yield Gap(text, (*rest, *things), (atom, Atom(opposite, atom.args)), met)
 
     def tests(self, expression: Expression, variable: Term) -> list[Atom]:
-        """Return atoms about the variable that together make it an instance of the expression."""
+        """Return body atoms that test whether `variable` is in an OWL class expression.
+
+        For example, `A and B` gives `[A(?x), B(?x)]`. A part such as `p some C` gets a helper
+        class, whose rules are added to the theory.
+        """
         if expression.kind in ("top", "class"):
             return [Atom(name, (variable,)) for name in expression.terms]
         if expression.kind == "and":
@@ -335,7 +342,10 @@ class Normaliser:
         return [Atom(name, (X,))]
 
     def _filler(self, expression: Expression) -> list[Atom]:
-        """Return head atoms that put ?z in `expression`, the C of a conclusion `p some C`."""
+        """Return rule head atoms that make ?z an instance of `expression`.
+
+        This translates the C of a conclusion `p some C`, where ?z is the implied value of p.
+        """
         if expression.kind == "top":
             return []
         if expression.kind == "datatype":
@@ -398,7 +408,10 @@ def _is_condition(expression: Expression) -> bool:
 
 
 def _negated(expression: Expression) -> Expression:
-    """Return the negation of a `not`, `only` or cardinality condition; else return owl:Thing."""
+    """Return the complement of a `not`, `only` or cardinality expression, else owl:Thing.
+
+    For example, `p only C` gives `p some (not C)`, and `p max 2` gives `p min 3`.
+    """
     kind, parts, most = expression.kind, expression.parts, expression.count
     if kind == "only" and parts[0].kind == "datatype":
         outside = Expression("datatype", values=Range("not", parts=(parts[0].values,)))

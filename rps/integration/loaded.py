@@ -26,7 +26,7 @@ Stated = tuple[str, Atom]  # where a fact is stated, and the fact
 
 @dataclass(frozen=True, eq=False)
 class Loaded:
-    """A system with its data as it was at one time."""
+    """A system's sources and rules, with the data loaded from them and each source's version."""
 
     declared: Declared
     stored: StoredFacts
@@ -119,9 +119,11 @@ def read_inputs(
 def with_stated_facts(
     declared: Declared, stored: StoredFacts, log: Log
 ) -> tuple[StoredFacts, list[Stated]]:
-    """Return `stored` plus the facts that rule and alignment files state.
+    """Add the facts written in rule and alignment files to `stored`; return it and some links.
 
-    Also return the sameAs links that `instance_links` finds among the alignments' equivalences.
+    An alignment may call two IRIs equivalent without saying whether they are classes, properties or
+    individuals. If the data suggests individuals (see `instance_links`), the pair becomes an
+    owl:sameAs link. These links are both added and returned.
     """
     links = []
     if declared.theory.untyped:

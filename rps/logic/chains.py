@@ -33,7 +33,10 @@ _MOST_STEPS = 3_000  # the limit on the total size of the automata
 
 
 def is_walk(rule: Rule) -> bool:
-    """Return whether the rule follows one edge of a property path in a query or a mapping."""
+    """Return whether the rule helps to evaluate a property path of a query or a mapping.
+
+    Such a path is translated into rules that each follow one edge.
+    """
     return isinstance(rule.head[0].predicate, Walked)
 
 
@@ -84,13 +87,15 @@ class Chains:
         self.helpers: list[Rule] = []  # the rules for the classes that `rolled_up` introduces
 
     def rolled_up(self, rule: Rule, answers: set[Term]) -> Rule | None:
-        """Rewrite the rule so that it needs no edge that a chain derives for an unnamed element.
+        """Rewrite a rule so that it also matches where a property chain meets an unnamed element.
 
-        Those edges are never derived, so the rule would miss matches. If `y` is used nowhere else,
-        `r(x, y), C(y)` becomes `New(x)`: a new class of the terms from which `r` leads to a `C`.
-        `Pebbles` matches any other shape. Return None if the rule cannot be rewritten, as when the
-        head needs a variable that may be unnamed. The variables in `answers` are taken to match
-        only named terms.
+        An unnamed element is a node that an axiom only implies. Chains never derive edges for such
+        nodes, so the original rule would miss those matches. If `y` is used nowhere else, `r(x, y),
+        C(y)` becomes `New(x)`, a helper class of the terms from which `r` leads to a `C`. Other
+        bodies are handed to `Pebbles`.
+
+        The variables in `answers` are assumed to match only named terms. Return None if the rule
+        cannot be rewritten, as when its head needs a variable that may be unnamed.
         """
         if is_copy(rule) and not is_walk(rule):
             self._note_paths(rule.body)
@@ -137,10 +142,11 @@ class Chains:
                 yield Rule((atom, Atom(Guard.INNER, (term,))), (Atom(IS_NULL, (term,)),))
 
     def named_rules(self, derived: Sequence[Rule]) -> Iterator[Rule]:
-        """Yield the rules to run on the data, given the rules that saturation has `derived`.
+        """Yield the rules to run on the data, given the rules that `Saturation` has `derived`.
 
-        Some derived rules are about partly followed paths (`Segment`, `Pebbled`). Rules that match
-        the whole paths are yielded in their place. The other derived rules are yielded unchanged.
+        Some derived rules describe only a piece of a path through unnamed elements (their
+        predicates are `Segment` or `Pebbled`). These are replaced by rules that match the whole
+        path. The other rules are yielded unchanged.
         """
         for rule in derived:
             if not any(
@@ -161,7 +167,10 @@ class Chains:
         self._read |= {a.predicate: None for a in body if isinstance(a.predicate, Walked)}
 
     def _detoured(self) -> dict[str, None]:
-        """Return the properties and paths that may join two stored terms via invented nodes."""
+        """Return the properties and paths that may connect two stored terms via invented nodes.
+
+        The result is a dict used as an ordered set.
+        """
         own = (_role(rule) for rule in self.rules if not is_walk(rule))
         return {role: None for role in own if not self._is_closure(role)} | self._read
 
@@ -207,11 +216,13 @@ class Chains:
     def _walk(
         self, way: Step, tests: frozenset[Atom], origins: tuple[str, ...], alone: bool
     ) -> str | None:
-        """Return a new class: the terms x with `way(x, y)` for some y that satisfies `tests`.
+        """Return a helper class that means "has a `way` edge to something that passes `tests`".
 
-        `way` is a property, its inverse or a path. The rules that define the class follow `way`
-        edge by edge, and are added to `helpers`. Return None if the class is not needed:
-        `way(x, y)` is a rule's whole body (`alone`), and single edges already find every x.
+        `way` is a property, its inverse or a path. The class's rules follow the property chains for
+        `way` one edge at a time, and are added to `self.helpers`.
+
+        `alone` says that `way(x, y)` is the whole body of the rule being rewritten. If so, and if
+        direct edges already find every x, no class is needed and None is returned.
         """
         is_path = isinstance(way.predicate, Walked)  # a live source must send every match of a path
         nfa = self._automaton(way, shortest=not (tests or is_path))

@@ -151,9 +151,10 @@ class Rival(NamedTuple):
 
 
 def _rival(context: Context, kind: Only) -> Atom:
-    """Return a marker atom: "`context` invents this term's only value", such as its one mother.
+    """Return the atom that marks the terms whose only value is invented by `context`'s rule head.
 
-    `kind` names the "at most one" rule that makes the value unique.
+    For example, the atom holds of x if that head invents x's one mother. `kind` names the "at most
+    one" rule that makes the value unique.
     """
     return Atom(part_of(context.trigger.predicate, kind.name), context.trigger.args)
 
@@ -189,12 +190,14 @@ class Saturation:
         origins: tuple[str, ...],
         parts: Sequence[Context] = (),
     ) -> Context:
-        """Create a `Context` that collects what follows about the nulls that `head` invents.
+        """Create a `Context`, which collects what follows about the nodes that a rule head invents.
 
-        `width` is the number of frontier variables. `visible` says that the head comes from a
-        mapping, so paths can match its nulls. If `head` merges several heads, `parts` are their
-        contexts. Use the merged head only where all those heads apply: what they imply about the
-        frontier is taken as known, and is not derived again.
+        `head` writes those nodes as ~0, ~1, ..., and the `width` values that it takes from the
+        rule's body as ?0, ?1, ... `visible` says that the head comes from a mapping, so that paths
+        can match its nodes. `origins` says where the rule was written.
+
+        If `head` merges several heads, `parts` are their contexts. Use the merged head only where
+        all those heads apply: what they imply about ?0, ?1, ... is not derived again.
         """
         trigger = generic((Helper(f"trigger{len(self.contexts)}"), width))
         context = Context(trigger, visible, origins, (*dict.fromkeys(head),), parts)

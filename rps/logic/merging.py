@@ -18,12 +18,13 @@ from rps.logic.rules import Atom, Rule, merged_origins
 
 
 class Merging:
-    """A reasoning step that combines rule heads whose invented nodes must be the same node.
+    """A reasoning step that merges invented nodes which an "at most one" rule makes equal.
 
-    For example, two heads each give a term a mother. Such heads are `Rival`s, and each set of them
-    gets one `Context` for their joint consequences. Without `lazy`, any rivals are assumed to apply
-    to the same term somewhere in the data. With `lazy`, the caller reports the rivals that do, by
-    calling `meet`.
+    For example, two rule heads each say that x has some mother, and x can have only one. Such heads
+    are `Rival`s. Each set of rivals gets one `Context` for their joint consequences.
+
+    Without `lazy`, rivals are merged in advance, in case they apply to the same term in the data.
+    With `lazy`, the caller reports the rivals that really do, by calling `meet`.
     """
 
     def __init__(self, saturation: Saturation, *, lazy: bool) -> None:
@@ -87,9 +88,10 @@ class Merging:
         return True
 
     def _within(self, context: Context) -> None:
-        """Merge the values that must be equal, such as two mothers, of each node in `context`.
+        """Merge duplicate values of the nodes that one rule head (`context`) invents.
 
-        `context` has the facts about the nodes that one rule head invents.
+        For example, if two axioms each give such a node a mother, and it can have only one, the two
+        mothers are merged.
         """
         at: dict[str, tuple[list[str], list[str]]] = {}
         for name in (name for name, _ in context.facts if name in self._saturation.rivals):
@@ -134,10 +136,11 @@ class Merging:
 
 
 def _implies(context: Context, other: Context) -> bool:
-    """Return whether the node that `context` invents always has every fact in `other`'s head.
+    """Return whether the rule head `context` makes the rule head `other` redundant.
 
-    Return False if `other` comes from a mapping and `context` does not. Paths can match the node
-    that a mapping makes, so an unnamed element cannot replace that node.
+    Both heads invent a node. For example, "has a mother who is a Doctor" implies "has a mother". An
+    axiom's head never replaces a mapping's head, since paths can match the blank node that a
+    mapping makes, but not the unnamed element that an axiom implies.
     """
     facts = context.facts
     return context.visible >= other.visible and all(

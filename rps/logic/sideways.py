@@ -27,7 +27,11 @@ class Reading:
 
 @dataclass(frozen=True)
 class Sideways:
-    """A planner for the order of body atoms. Any order is correct, so rough sizes are enough."""
+    """A planner that chooses the join order for the atoms of a rule's body.
+
+    `size` estimates a relation's number of facts. Any order is correct, so rough sizes are enough.
+    `growing` has the relations that may be far larger than the data, which are read late.
+    """
 
     growing: Collection[Relation]
     size: Callable[[Relation], float]

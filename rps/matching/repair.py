@@ -54,9 +54,9 @@ def _in_conflict(
 ) -> list[Proposal]:
     """Remove mappings from `rows` until all `classes` can have members; return those removed.
 
-    Each round finds the shortest prefix of the list that leaves a class no possible member, and
-    removes that prefix's last row. Classes that are empty without any row are ignored. If time runs
-    out, warn and stop.
+    Each round finds, by binary search, the first mapping that makes a class unsatisfiable together
+    with the mappings before it, and removes that mapping. Classes that are unsatisfiable without
+    any mapping are ignored. If time runs out, warn and stop.
     """
 
     def empty(size: int) -> set[Term]:
@@ -131,9 +131,11 @@ class _Hierarchy:
     def _spread(
         self, start: Term, bits: tuple[int, int], before: dict[Term, tuple[int, int]]
     ) -> None:
-        """Mark `start` and all its subclasses as lying below the disjoint classes in `bits`.
+        """Record that the class `start` and all its subclasses lie below some disjoint classes.
 
-        `bits` is a pair of bit masks (see `_Hierarchy`). The old masks are saved in `before`.
+        Each pair (A, B) of disjoint classes has one bit. `bits` is two masks: the pairs whose A is
+        a superclass of `start`, and the pairs whose B is. Each changed class's old masks are saved
+        in `before`, so that the change can be undone.
         """
         waiting = [start]
         while waiting:

@@ -52,9 +52,10 @@ _EVERYTHING = BGP((("?s", "?p", "?o"),))
 
 @dataclass(frozen=True)
 class Rewriting:
-    """A rewritten query. `str()` gives its text.
+    """A rewritten query, which needs no reasoner to run. `str()` gives its text.
 
-    It is exact for the axioms that are used; `warnings` names the others.
+    It gives exactly the answers that follow from the axioms it uses. `warnings` names any axioms
+    that were left out.
     """
 
     text: str
@@ -283,10 +284,11 @@ def _with_dataset(task: Task | None, query: Query, rewritten: Rewritten) -> Quer
 def _on_the_endpoint_alone(
     task: Task, setting: Setting, question: Question, printed: Callable[[Query], str], dialect: str
 ) -> Rewritten | None:
-    """Return a rewriting that reads only the endpoint, and none of the ontologies' triples.
+    """Try to rewrite the query for the endpoint's data only, ignoring triples in ontology files.
 
-    Return None if a trial on the endpoint fails, or gives other rows than `rps query`. A rewriting
-    for Virtuoso is tried later, after its translation into that dialect.
+    The axioms still apply, but the query no longer matches their own triples. Return None if a
+    trial run on the endpoint fails, or gives other rows than `rps query`. A rewriting for Virtuoso
+    gets its trial later, after its translation into that dialect.
     """
     from rps.pipeline.trying import expected_rows, remote_rows
 
@@ -354,7 +356,7 @@ def _unstored(declared: Declared, needs: Goals) -> list[str]:
 
 
 def _hierarchy(declared: Declared, question: Question, log: Log) -> list[Stated]:
-    """Return the facts that --classify adds, if the query may read them."""
+    """Return the subclass and subproperty triples of --classify, if the query may read them."""
     if not (declared.options.classify and reads_hierarchy(declared.theory, _needs(question))):
         return []
     log.warn(*declared.hierarchy().warnings)

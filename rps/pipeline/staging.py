@@ -80,7 +80,10 @@ def _staged(
 
 
 def as_values(node: Pattern, solve: Callable[[Pattern], list[Row]]) -> Values | None:
-    """Evaluate `node` with `solve`, into VALUES; None if the rows are many or hold a blank node."""
+    """Evaluate the pattern `node` with `solve`, and return its solutions as a VALUES block.
+
+    Return None if there are too many rows, or if a row has a blank node.
+    """
     rows = solve(node)
     is_fit = len(rows) <= _MOST and not any(is_blank(t) for row in rows for t in row if t)
     return Values(node.variables, tuple(rows)) if is_fit else None
@@ -96,7 +99,7 @@ def is_repeatable(node: Pattern) -> bool:
 
 
 def _computes(node: Extend) -> bool:
-    """Return whether a BIND is more than a constant, and would give the same values again."""
+    """Return whether a BIND is worth precomputing: it is not a constant, and is deterministic."""
     is_constant = isinstance(node.expression, str) and not is_variable(node.expression)
     return not is_constant and is_repeatable(node)
 

@@ -37,7 +37,10 @@ def remote_rows(task: Task, printed: Callable[[Query], str], query: Query) -> Ro
 
 
 def local_rows(task: Task, query: Query) -> Rows:
-    """Return the rows of a rewriting on the stored triples."""
+    """Run the rewritten `query` on the stored triples, without reasoning, and return its rows.
+
+    LIMIT and OFFSET are ignored.
+    """
     graph = graphs.stored_graph(task, quads=False)
     return _as_set(chain(*Evaluation(graph, _whole(query), {}, Display(), Log()).batches()))
 

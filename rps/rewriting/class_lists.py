@@ -17,9 +17,10 @@ from sparql.terms import TYPE, Term, is_variable
 
 
 def lift_classes(formula: Formula, needed: set[Term]) -> Formula:
-    """Move a class out of a branch, if being in that class is enough to satisfy the union.
+    """Shorten unions by factoring out each class test that satisfies the whole union by itself.
 
-    So `A or ((A or B or P) and (B or Q))` becomes `A or B or (P and Q)`. The answers stay the same.
+    With A and B for `?x a :A` and `?x a :B`, `A or ((A or B or P) and (B or Q))` becomes `A or B or
+    (P and Q)`. The answers for the variables `needed` stay the same.
     """
     if isinstance(formula, Join):
         pairs = zip(formula.parts, needed_by(formula, needed), strict=True)

@@ -1,4 +1,7 @@
-"""Handles opaque steps: steps of a path that no property path can express, such as a join."""
+"""Handles *opaque* steps in a property path: placeholders for rules that no path can express.
+
+A rule whose body is more than a chain of edges is an example.
+"""
 
 from collections.abc import Callable, Iterator
 from itertools import groupby, pairwise, product

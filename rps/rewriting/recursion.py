@@ -77,7 +77,10 @@ class Solver:
         return self._solved.get(relation, self._rules.get(relation, []))
 
     def solved(self, roots: Sequence[Relation]) -> list[Rule]:
-        """Return nonrecursive rules for `roots`, plus rules that evaluate the paths they read."""
+        """Return the rules for the relations `roots` and their dependencies, without recursion.
+
+        Where a recursion has become a property path, rules that evaluate the path are included.
+        """
         found, seen = list[Rule](), set[Relation]()
         for relation in (queue := list(roots)):
             if relation not in seen and self.path(relation[0]) is None:
@@ -87,7 +90,10 @@ class Solver:
         return walk_paths(found, self.paths)
 
     def path(self, predicate: str) -> PropertyPath | None:
-        """Return the path over stored predicates that `predicate` stands for, or None."""
+        """Return the property path that a helper `predicate` names, rewritten for the stored data.
+
+        Return None if the predicate names no path, or if its definition needs rules.
+        """
         is_new = predicate not in self.paths and (predicate, 2) not in self._solved
         if predicate in self.program.paths and is_new:
             path = self._with_opaque(self.program.paths[predicate])
@@ -104,11 +110,14 @@ class Solver:
         return self._without(path, opaque_steps(path))
 
     def word(self, rule: Rule, atoms: list[Atom], start: str, end: str) -> list[Step]:
-        """Return the atoms as a chain of steps from `start` to `end`, or raise NotRewritable.
+        """Convert `atoms`, from the body of `rule`, into path steps from variable `start` to `end`.
 
-        `atoms` come from the body of `rule`; `p(x, y), q(z, y)` from x to z gives `p/^q`. A path
-        cannot test inner nodes such as y. So if `rule` forbids a blank node at y, the data must
-        have none there. With no data to check, `rule` goes in `assumed_named`, to tell the user.
+        For example, `p(x, y), q(z, y)` from x to z gives `p/^q`. Raise NotRewritable if the atoms
+        form no such chain.
+
+        A path cannot test inner nodes such as y. So if `rule` forbids a blank node at y, the data
+        must have none there. With no data to check, `rule` is added to `assumed_named`, so that the
+        user is told of the assumption.
         """
         for view in (atom.predicate for atom in atoms if isinstance(atom.predicate, View)):
             origin = view.definition.origin
@@ -204,7 +213,11 @@ class Solver:
         return path
 
     def _solve(self, relation: Relation) -> None:
-        """Define a recursive relation without recursion, or simplify its rules for another try."""
+        """Take one step towards defining the recursive `relation` without recursion.
+
+        The step either finds the definition, or simplifies the rules so that the caller can try
+        again.
+        """
         own = {name: self._rules[name] for name in self._cycle[relation]}
         loops = []
         for name, rules in own.items():
@@ -252,8 +265,9 @@ class Solver:
         return relation in self._solved
 
     def _leave_out(self, relation: Relation, refusal: NotRewritable, rules: list[Rule]) -> None:
-        """End the recursion of `relation` by applying `rules` only `depth` times in a row.
+        """Approximate a recursive `relation` by applying its `rules` at most `self._depth` times.
 
+        This is the fallback for rules that no property path can express, and it may miss answers.
         Raise `refusal` instead if the rewriting must be exact.
         """
         self._excuse(refusal, rules)
@@ -371,16 +385,17 @@ class Solver:
         return self._on_graph(rules)
 
     def _on_graph(self, rules: list[Rule]) -> list[Rule]:
-        """Split each `p*` into length zero and `p+`, if an answer may have a term not in the data.
+        """Split each rule that uses `p*` into a length-zero case and a `p+` case, if needed.
 
-        A triple store would not match `p*` at length zero for such a term.
+        It is needed if an answer may have a term that is not in the data, since a triple store
+        would not match `p*` at length zero for such a term.
         """
         if self.off_graph:
             return [case for rule in rules for case in split_empty(rule, self.paths, self._budget)]
         return rules
 
     def _named(self, path: PropertyPath) -> Atom:
-        """Return an atom from ?x to ?y that stands for the path."""
+        """Return an atom `h(?x, ?y)`, where h is a new helper predicate defined as `path`."""
         name = Helper(f"regular{next(self._numbers)}")
         if opaque_steps(path):
             self._solved[name, 2] = self._defining(name, path)

@@ -78,7 +78,10 @@ def version_of(content: object) -> Hashable:
 
 
 class _Unknown:
-    """A version that equals no other version, but always has the same `repr`."""
+    """The version of a source whose changes cannot be detected, such as an rdflib graph.
+
+    It equals no other version, but always has the same `repr`.
+    """
 
     def __repr__(self) -> str:
         return "unknown"

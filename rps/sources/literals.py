@@ -1,4 +1,4 @@
-"""Which literals a store may take for one another. Asked for 2.50, Oxigraph returns 2.5."""
+"""Tells which literals a triple store may treat as equal. Asked for 2.50, Oxigraph returns 2.5."""
 
 import math
 import re

@@ -25,9 +25,11 @@ def open_gaps(
     wanted: set[Term],
     budget: Budget,
 ) -> list[Gap]:
-    """Return the unused axioms, such as those with "or", that may add a `wanted` superclass.
+    """Return the unsupported axioms, such as those with "or", that could add a superclass.
 
-    `members` has, for each class, a `Node` with all the superclasses that `rules` give it.
+    The result tells whether a classification may be incomplete. Only superclasses in `wanted`
+    count. `members` maps each class to a `Node` with all the superclasses that `rules` derive for
+    it.
     """
     members = {name: node for name, node in members.items() if NOTHING not in node.classes}
     gaps = theory.class_gaps()
@@ -112,7 +114,7 @@ def _with_classes(gap: Gap, nodes: Iterable[Node], unknown: set[str]) -> list[No
 
 
 def _descendants(nodes: Collection[Node]) -> list[Node]:
-    """Return the nodes and all their descendants."""
+    """Return the nodes, and all nodes that they lead to through `p some C` axioms (children)."""
     found, seen = list(nodes), set(nodes)
     for node in found:
         children = (child for own in node.children.values() for child in own.values())
@@ -123,7 +125,7 @@ def _descendants(nodes: Collection[Node]) -> list[Node]:
 
 
 def _ancestors(nodes: Collection[Node]) -> set[Node]:
-    """Return the nodes and all their ancestors."""
+    """Return the nodes, and all nodes that lead to them through `p some C` axioms (parents)."""
     found, queue = set(nodes), list(nodes)
     for node in queue:
         new = set(chain.from_iterable(node.parents.values())) - found

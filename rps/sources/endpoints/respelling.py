@@ -45,7 +45,7 @@ def _may_change(key: Term) -> bool:
 
 
 def _echoed(store: RemoteStore, keys: list[Term]) -> Iterator[tuple[Term, Term]]:
-    """Yield each key with the literal that the store gives back for it."""
+    """Ask the store how it writes each literal in `keys`; yield (sent, returned) pairs."""
     names = ("?number", "?key")
 
     def ask(values: str, test: str) -> list[Row]:

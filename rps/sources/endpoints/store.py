@@ -43,7 +43,7 @@ class RemoteStore:
         return virtuoso.HABITS if self.is_virtuoso else self._habits
 
     def select(self, query: Select, warn: Warn) -> Table:
-        """Run a query, and return its rows after `read` has cleaned them."""
+        """Run a query, undo the store's changes to literals, and drop rows with invalid terms."""
         table = self.client.select(query)
         if self.is_virtuoso:
             table = virtuoso.with_all_digits(query, table, self.client.select)

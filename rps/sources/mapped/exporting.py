@@ -1,4 +1,4 @@
-"""Writes what triples maps give to a file, as for a snapshot."""
+"""Writes the output of R2RML and RML triples maps to a file, such as a database's snapshot."""
 
 from collections.abc import Sequence
 from contextlib import closing
@@ -14,7 +14,7 @@ from rps.sources.mapped.writing import write_graph
 
 
 def export(inputs: Sequence[Input], options: Options, target: Path, log: Log) -> int:
-    """Write the graph of mapped inputs as N-Quads, and return its size."""
+    """Run the triples maps in `inputs`, write the result as N-Quads, and return the quad count."""
     with closing(DuckDB(options)) as engine:
         outcome = run(engine, inputs, options, ALL, log)
         return write_graph(engine, outcome.triples, target, log, with_graphs=True)

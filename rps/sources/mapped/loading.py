@@ -1,4 +1,4 @@
-"""Adds what the triples maps give to the stored facts."""
+"""Loads the triples that R2RML and RML triples maps produce into the stored facts."""
 
 from collections.abc import Sequence
 from dataclasses import replace

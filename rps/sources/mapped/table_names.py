@@ -20,9 +20,10 @@ class TableNames:
             self._by_schema.setdefault(schema, []).append(name)
 
     def find(self, written: str) -> tuple[TableName, tuple[str, ...]]:
-        """Return the table that a mapping names as `written`, or raise MappingError.
+        """Look up the table that a mapping names as `written`; return it with notes for the user.
 
         If the stated schema does not exist, the default schemas are searched, and a note says so.
+        Raise MappingError if there is no such table.
         """
         *qualifiers, last = _NAME_PART.findall(written.strip()) or [""]
         schema = find_name(qualifiers[-1], list(self._by_schema)) if qualifiers else None
@@ -46,5 +47,5 @@ class TableNames:
 
 
 def relation_for(query: SqlQuery) -> str:
-    """Return a mapping's query as SQL that may follow FROM."""
+    """Wrap a mapping's SQL query in parentheses, so that it can be used as a subquery in FROM."""
     return f"(\n{query.text.strip().rstrip(';')}\n)"

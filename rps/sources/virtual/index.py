@@ -32,7 +32,7 @@ Starts: TypeAlias = Mapping[Term, Collection[str]]
 
 
 class Entry(NamedTuple):
-    """One way in which a triples map makes a triple from a row, with its terms' fixed prefixes."""
+    """One triple template of a triples map, with its table and its terms' constant prefixes."""
 
     source: LogicalSource
     statement: Statement

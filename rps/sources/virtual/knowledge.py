@@ -26,7 +26,10 @@ _MOST_TRIES = 500  # the most partial mappings that `embeddings` tries
 
 
 class Knowledge:
-    """What is known about every row of a join. A "yes" is certain; a "no" may mean "unknown"."""
+    """The equalities and other conditions that are known to hold in every row of a SQL join.
+
+    The reasoning is incomplete: a "yes" is certain, but a "no" may mean "unknown".
+    """
 
     def __init__(self, rows: Rows) -> None:
         self.rows = rows
@@ -91,9 +94,10 @@ class Knowledge:
         return value.op, frozenset(args) if value.op in (Op.AND, Op.OR, Op.EQUAL) else tuple(args)
 
     def embeddings(self, other: Rows) -> Iterator[Mapping[Scan, Scan]]:
-        """Yield each way to map the tables of `other` to this join's, so that its conditions hold.
+        """Yield each way to find the join `other` inside this join, as a map between their tables.
 
-        If there is such a mapping, each row of this join has a match in `other` (Chandra and
+        Each table of `other` maps to a use of the same table here, such that this join's conditions
+        imply those of `other`. Every row of this join then has a match in `other` (Chandra and
         Merlin, 1977). The search gives up after `_MOST_TRIES` steps.
         """
         if other.optional:

@@ -15,9 +15,11 @@ _EDGE = ["s", "p", "o"]
 
 
 def amend(graph: Graph, model: Revision, quads: bool) -> Arrays:
-    """Apply the facts that `model` added and deleted to the graph's tables; return its new arrays.
+    """Apply an incremental update to the tables of a saved graph, and return the arrays to save.
 
-    Call this after `model.commit`. `quads` says that named graphs have changed too.
+    `model` has the added and deleted facts, and must be committed already. `quads` says that named
+    graphs have changed too. The NumPy arrays list the removed and added triples, and any changes to
+    the term dictionary.
     """
     database, kept = graph.database, graph.database.kept
     gone, came = "gone_triple", "came_triple"
@@ -55,7 +57,10 @@ def amend(graph: Graph, model: Revision, quads: bool) -> Arrays:
 
 
 def _edges(graph: Graph, table: str, triples: str) -> int:
-    """Copy the small table `triples` to `table`, in the graph's own ids; return the row count."""
+    """Copy the small SQL table `triples` to a new `table`, and return the number of rows.
+
+    The hash ids that reasoning uses for terms are converted to the ids of the graph's dictionary.
+    """
     database = graph.database
     if not database.create("wanted", f"SELECT unnest([c0, c1, c2]) AS hash FROM {triples}"):
         return 0

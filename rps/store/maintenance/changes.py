@@ -14,10 +14,10 @@ QUADS = "quad"
 
 @dataclass(frozen=True)
 class Changes:
-    """The tables of stored facts that differ from the last run.
+    """The names of the fact tables that have lost or gained rows since the store was last saved.
 
-    For each such table T, `stated_T` has the changed rows, with how many `copies` the files now
-    hold.
+    For each such table T, the SQL table `stated_T` has the changed rows. Its column `copies` says
+    how many times the files now state the row, which is 0 for a deleted row.
     """
 
     losing: set[str]  # the tables with a changed row that is no longer stated
@@ -31,7 +31,7 @@ class Changes:
 def take_changes(kept: StoredFacts, read: StoredFacts, numbers: Collection[int] | None) -> Changes:
     """Update the saved facts `kept` to match the newly `read` facts, and return what changed.
 
-    `numbers` are the inputs that were read anew. None stands for all inputs.
+    `numbers` identifies the inputs (such as files) that were read again. None means all inputs.
     """
     engine, other = local(kept.engine), local(read.engine)
     if read.tables - kept.tables:

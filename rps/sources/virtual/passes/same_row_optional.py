@@ -12,11 +12,14 @@ from rps.sources.virtual.sql import Value, all_of, product, where
 def same_row_optional(
     left: Branch, right: Branch, condition: Value, is_unambiguous: Callable[[Value], bool]
 ) -> Branch | None:
-    """Return `left OPTIONAL { right }` without a join, or None if `right` needs other rows.
+    """Translate `left OPTIONAL { right }` to SQL without a join, or return None if it needs one.
 
-    Keys must show that `right` reads only table rows that `left` reads already. The remaining
-    conditions of `right` then decide in which rows its variables are bound. `condition` is the
-    condition of the join. `is_unambiguous` is passed to `split_texts`.
+    No join is needed if keys show that `right` reads only table rows that `left` reads already, as
+    for an optional email column in a person's own row. The remaining conditions of `right` then
+    decide in which rows its variables are bound.
+
+    `condition` is the join condition. `is_unambiguous` tells whether a concatenation of columns
+    determines its parts (see `split_texts`).
     """
     joined = right.with_rows(where(product(left.rows, right.rows), condition))
     both = merge_scans(split_texts(joined, is_unambiguous))

@@ -1,4 +1,4 @@
-"""Turns a join that only tests for a match into EXISTS, which repeats no row."""
+"""Turns a SQL join that only tests for a match into EXISTS, which does not duplicate rows."""
 
 from functools import partial
 
@@ -21,9 +21,10 @@ from rps.sources.virtual.sql import (
 
 
 def semi_joins(branch: Branch, *, duplicates: bool) -> Branch:
-    """Move each joined table into an EXISTS, if the solutions can be built without its columns.
+    """Move each table of a SQL join into an EXISTS, if the output needs none of its columns.
 
-    Where `duplicates` matter, a table moves only if a key shows that it has at most one match.
+    If `duplicates` is true, the number of rows must not change. A table then moves only if a key
+    shows that it has at most one match.
     """
     scans = branch.rows.scans if branch.rows.scans[1:] else ()
     # Try first the scans that repeat rows, since only one of two joined scans can be moved.
@@ -34,7 +35,10 @@ def semi_joins(branch: Branch, *, duplicates: bool) -> Branch:
 
 
 def keyed_joins(branch: Branch) -> Branch:
-    """Turn each EXISTS with at most one match into a join, which the database can reorder."""
+    """Turn each SQL EXISTS into a join, if the tables' keys allow it at most one matching row.
+
+    Such a join repeats no row, and the database is free to reorder it.
+    """
     for condition in branch.rows.conditions:
         if isinstance(condition, Exists) and not condition.rows.optional and branch.rows.scans:
             rest = tuple(other for other in branch.rows.conditions if other != condition)
