@@ -63,7 +63,7 @@ class _Binder:
     variable: Callable[[], Term]
 
     def for_focus_nodes(self, node: Pattern) -> Pattern:
-        """Return a pattern with the solutions of `node` for each targeted value of `$this`."""
+        """Rewrite `node` to give its solutions for all focus nodes, each bound to `$this`."""
         if isinstance(node, Filter):  # a FILTER stays at the top, where mappings look for it
             return map_exists(replace(node, pattern=self.for_focus_nodes(node.pattern)), self._test)
         return join([self.focus(), self._operand(node)])
