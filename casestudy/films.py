@@ -81,9 +81,10 @@ def measure(folder: Path, size: int = 600) -> dict[str, list[tuple[int, float]]]
 
 
 def generate_films(folder: Path, size: int) -> Path:
-    """Write a file for each source, with about half of the films in each.
+    """Write synthetic data for each film source, and return the path of a file of mappings.
 
-    Returns the file of the mappings, which form a ring.
+    Each source gets about half of the `size` films. The mappings form a ring: each source's
+    vocabulary is mapped to the next source's, and the last to the first.
     """
     rng = random.Random(0)
     catalogue = [

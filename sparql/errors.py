@@ -2,7 +2,7 @@
 
 
 class SparqlError(Exception):
-    """A query that is malformed or cannot be run. The message begins with its place."""
+    """A query is malformed or cannot be run. A syntax error's message starts with `source:line`."""
 
 
 class EndpointError(Exception):
@@ -18,4 +18,4 @@ class CutShort(EndpointError):
 
 
 class Inexpressible(Exception):
-    """A formula has no exact form in SPARQL 1.1."""
+    """Raised if a rewritten query cannot be written exactly in SPARQL 1.1."""

@@ -47,7 +47,7 @@ class Exchange:
 
     @contextmanager
     def watched(self) -> Iterator["Exchange"]:
-        """Put the requests that this thread sends within the block under the deadline."""
+        """Apply this object's deadline to the HTTP requests that this thread sends in the block."""
         token = _current.set(self)
         try:
             with stopped_by(self._end):
@@ -71,9 +71,10 @@ class Exchange:
             raise CancelledError
 
     def wait(self, seconds: float, asked: float = 0) -> None:
-        """Sleep for `seconds`, or until the server's pause is over if that is later.
+        """Sleep for `seconds`, or longer if the server has asked for a pause (Retry-After).
 
-        `asked` is a new pause that the server has requested. A pause extends the deadline.
+        `asked` is the length in seconds of a pause that the server has just requested, or 0. Time
+        spent in a pause does not count against the timeout.
         """
         now, self.socket = time.monotonic(), None
         self.check()
@@ -104,7 +105,7 @@ _current: ContextVar[Exchange] = ContextVar("exchange")
 
 
 class Retry(urllib3.Retry):
-    """A retry policy whose back-off ends when the current exchange does."""
+    """A urllib3 retry policy whose waits end early if the query times out or is cancelled."""
 
     def sleep(self, response: urllib3.BaseHTTPResponse | None = None) -> None:
         asked = None
@@ -117,7 +118,7 @@ class Retry(urllib3.Retry):
 
 
 class _Connection(HTTPConnection):
-    """A connection that hands its socket to the current exchange."""
+    """An HTTP connection that registers its socket, so that the query's deadline can shut it."""
 
     def getresponse(self) -> urllib3.HTTPResponse:  # type: ignore[override]
         exchange = _current.get()

@@ -23,7 +23,11 @@ _SHOWN = 30  # rows, in a notebook
 
 
 class Result(rdflib.query.Result):
-    """An rdflib result, with `complete`, `warnings`, `notes`, and the steps taken in `plan`."""
+    """The result of a query, with all its rows in memory, usable as an rdflib `Result`.
+
+    It adds the messages `warnings` and `notes`, the flag `complete` (true if there is no warning),
+    and `plan`, which lists the steps taken to answer the query.
+    """
 
     def __init__(self, stream: Stream) -> None:
         super().__init__(stream.type)
@@ -91,7 +95,10 @@ class Result(rdflib.query.Result):
             return to_arrow(self._names, self._rows, lambda blank: self._nodes.node(blank).n3())
 
     def to_pandas(self) -> Any:
-        """Return `to_arrow()` as a `pandas.DataFrame`. Integers with gaps stay integers."""
+        """Return `to_arrow()` as a `pandas.DataFrame`.
+
+        Integer columns stay integers, and do not become floats, even if some values are missing.
+        """
         table = self.to_arrow()
         try:
             import pandas

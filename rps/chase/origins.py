@@ -31,7 +31,10 @@ def entailed_count(model: Model) -> int:
 
 
 def in_named_graphs(model: Model) -> str | None:
-    """Return a SELECT of the stored triples in their graphs, or None if no graph is named."""
+    """Return a SELECT of the stored triples as quads, each in the graph that it was loaded from.
+
+    Return None if the data has no named graphs.
+    """
     if not model.stored.graph_names():
         return None
     key = "c0, c1, c2, f"
@@ -44,10 +47,10 @@ def in_named_graphs(model: Model) -> str | None:
 def in_given_graphs(
     model: Model, of_sources: Mapping[int, Term], others: Iterable[Sequence[Term]]
 ) -> str:
-    """Return a SELECT of the stored triples as quads, with a graph chosen for each input.
+    """Return a SELECT of the stored triples as quads, each in the graph chosen for its input.
 
-    `of_sources` maps an input's number to the graph for its triples. Other inputs are left out.
-    `others` are further quads to include.
+    An input is a loaded file, table or the like. `of_sources` maps an input's number to the name of
+    its graph, and inputs that it lacks are left out. `others` are further quads to include.
     """
     names, more = model.engine.table_of(of_sources.items(), 2), model.engine.table_of(others, 4)
     own = (

@@ -78,9 +78,11 @@ def overview(task: Task, examples: Sequence[Path]) -> dict[str, Any]:
 
 
 def _held(task: Task, used: Sequence[Relation]) -> dict[str, dict[Relation, int | None]]:
-    """Return {peer: {class or property: its size}}. The transforms count as one more peer.
+    """Return the vocabulary of each peer, as {peer: {class or property: number of triples}}.
 
-    A live peer's sizes are None. Its names are those of `used` that it has, and those in a sample.
+    The output of the transforms counts as one more peer. For a live peer the numbers are None, and
+    the list may be partial: it has whichever of `used` the peer holds, and whatever occurs in a
+    sample.
     """
     held: dict[str, dict[Relation, int | None]] = {}
     for peer in (*(source.name for source in task.declared.sources), TRANSFORMS):
@@ -96,7 +98,10 @@ def _held(task: Task, used: Sequence[Relation]) -> dict[str, dict[Relation, int 
 
 
 def _listed(sizes: Mapping[Relation, int | None]) -> list[dict[str, Any]]:
-    """Return the classes and then the properties, each with the largest first."""
+    """Return the classes and then the properties as JSON objects with "iri", "kind" and "count".
+
+    `sizes` has the counts. Within each kind the largest comes first, and a long list is cut short.
+    """
     named = filter(_is_named, sizes.keys() - {(TYPE, 2)})
     names = sorted(named, key=lambda name: (name[1], -(sizes[name] or 0), name))
     return [

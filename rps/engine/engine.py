@@ -58,10 +58,11 @@ class Engine(ABC):
 
     @abstractmethod
     def intern(self, rows: str, names: Sequence[str], table: str, dictionary: str) -> None:
-        """Append the SELECT `rows` to `table`, with each term replaced by its id.
+        """Append the rows of the SELECT `rows` to `table`, with each RDF term replaced by its id.
 
-        The columns `names` hold the terms, which are added to the table `dictionary`. The column
-        `f` has the number of the input that a row came from.
+        The columns `names` hold the terms, which are added with their ids to the table
+        `dictionary`. The column `f` has the number of the input (such as a file) that a row came
+        from.
         """
 
     def delete(self, table: str, where: str) -> None:
@@ -79,7 +80,10 @@ class Engine(ABC):
 
     @abstractmethod
     def write(self, select: str, target: Path, *, parts: bool = False) -> int:
-        """Write the column `line` to a file, or with `parts` to a folder; return the row count."""
+        """Write the column `line` of a SELECT to the text file `target`; return the row count.
+
+        With `parts`, `target` is a folder, and the lines may be spread over several files in it.
+        """
 
     @abstractmethod
     def hash(self, text: str) -> str:
@@ -87,7 +91,7 @@ class Engine(ABC):
 
     @abstractmethod
     def split(self, text: str, separator: str) -> str:
-        """Return SQL for the array of a text's pieces."""
+        """Return SQL that splits `text` at `separator` into an array. Both are SQL expressions."""
 
     @abstractmethod
     def item(self, array: str, index: int) -> str:
@@ -115,11 +119,14 @@ class Engine(ABC):
     @property
     @abstractmethod
     def in_process(self) -> "Engine":
-        """Return the database in this process that queries are evaluated in."""
+        """Return the local DuckDB, which evaluates queries even if this engine is Spark."""
 
     @abstractmethod
     def localised(self, select: str) -> str:
-        """Return a SELECT by which the local DuckDB can read the rows of this engine's `select`."""
+        """Make the rows of `select` readable in the local DuckDB, and return a SELECT for them.
+
+        Spark exports the rows to Parquet files. DuckDB returns `select` unchanged.
+        """
 
     @abstractmethod
     def aside(self) -> Self:
@@ -173,9 +180,10 @@ class Engine(ABC):
         return self._split_lines(file, width, "\t")
 
     def cells(self, file: Path, width: int, separator: str) -> str:
-        """Return a SELECT of the cells of a user's file that has no quoting.
+        """Return a SELECT that splits each line of `file` at `separator`, into `width` columns.
 
-        A line of another width gives NULL, or raises UnreadableLines.
+        The file must not use quoting. A line with another number of cells gives NULL, or raises
+        UnreadableLines.
         """
         return self._split_lines(file, width, separator)
 
@@ -189,13 +197,13 @@ class Engine(ABC):
         return f"SELECT {columns} FROM (SELECT {cells} AS cells FROM ({lines}) l) s"
 
     def encode(self, text: str) -> str:
-        """Return SQL for the id of a term."""
+        """Return SQL that computes an RDF term's integer id from `text`, its N-Triples form."""
         literal, blank = starts(text, '"'), starts(text, "_")
         kind = f"CASE WHEN {literal} THEN {LITERAL} WHEN {blank} THEN {BLANK} ELSE 0 END"
         return f"({kind} + {self.hash(text)})"
 
     def coded(self, terms: str) -> str:
-        """Return a SELECT of (id, term) for a SELECT of `term`."""
+        """Return a SELECT of (id, term), computing the id of each `term` of the SELECT `terms`."""
         return f"SELECT {self.encode('term')} AS id, term FROM ({terms}) d WHERE term IS NOT NULL"
 
 
@@ -224,7 +232,7 @@ def starts(text: str, start: str) -> str:
 
 
 def megabytes(size: str) -> int:
-    """Read a size that the user wrote.
+    """Convert a size such as "1.5GB" to a number of megabytes.
 
     >>> megabytes("1.5GB")
     1500

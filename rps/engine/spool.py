@@ -20,7 +20,7 @@ class Spooled:
 
 
 def append_spooled(engine: DuckDB, spooled: Sequence[Spooled], target: Path) -> int:
-    """Append each distinct line of the files to the target, and return the number of lines."""
+    """Append the distinct lines of the `spooled` files to `target`, and return their number."""
     size = 0
     with target.open("ab") as out:
         for group in _overlapping([one for one in spooled if one.size]):

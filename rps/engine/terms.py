@@ -1,4 +1,7 @@
-"""The dictionary `terms`, of (id, term). Adding a term raises Collision if its id is taken."""
+"""Maintains the dictionary: the table `terms`, which maps integer ids to RDF terms.
+
+An id is a hash of its term. Adding a term raises Collision if another term has the same id.
+"""
 
 from collections.abc import Collection, Iterable, Sequence
 
@@ -34,10 +37,11 @@ class TermIds:
 def add_rows(
     engine: Engine, rows: str, names: Sequence[str], table: str, *, first: bool = False
 ) -> None:
-    """Append the SELECT `rows` to `table`, with each term replaced by its id.
+    """Append the rows of the SELECT `rows` to `table`, with each RDF term replaced by its id.
 
-    New terms are added to the dictionary. In `rows`, the columns `names` hold the terms, and the
-    column `f` holds the input's number. `first` says that the dictionary is still empty.
+    The columns `names` hold the terms, and the column `f` has the number of the input (such as a
+    file) that a row came from. New terms are added to the dictionary, the table of ids and terms.
+    Pass `first` if the dictionary is still empty.
     """
     if first:
         engine.intern(rows, names, table, "terms")
@@ -49,7 +53,7 @@ def add_rows(
 
 
 def learn(engine: Engine, distinct_terms: str) -> None:
-    """Add the terms of a SELECT to the dictionary."""
+    """Add terms to the id dictionary (table `terms`), from a SELECT of distinct `term` values."""
     engine.create("named", engine.coded(distinct_terms))
     _add_named(engine)
 
@@ -81,7 +85,10 @@ def _listed(engine: Engine, terms: Iterable[Term]) -> str:
 
 
 def _add_named(engine: Engine) -> None:
-    """Add the terms of the table `named` to the dictionary, in one scan of the dictionary."""
+    """Add the (id, term) rows of the table `named` to the table `terms`, and drop `named`.
+
+    `terms` is scanned only once. Raise Collision if two different terms have the same id.
+    """
     engine.create("known", "SELECT * FROM terms SEMI JOIN named USING (id)")
     others = "SELECT id FROM known ANTI JOIN named USING (id, term)"
     _check(engine, f"(SELECT id FROM named UNION ALL {others}) b")

@@ -110,11 +110,11 @@ class Compiler:
         return collapsed(left, duplicates=False)
 
     def _join_operand(self, pattern: Pattern, demand: Demand, context: Context) -> Relation:
-        """Compile one side of a join.
+        """Compile one operand of a join, evaluating it just once inside an EXISTS if possible.
 
-        Inside an EXISTS, a pattern is normally evaluated for each row that the EXISTS tests. If
-        `pattern` does not depend on the tested rows, it is evaluated just once. The other side of
-        the join may then bring in the tested rows.
+        A pattern inside an EXISTS is normally evaluated for each outer row, that is, each row being
+        filtered. That is skipped if `pattern` does not depend on the outer rows, since the join's
+        other operand can supply them.
         """
         free = context.uncorrelated()
         if free.frames != context.frames and is_independent(pattern, context.carried):
@@ -202,7 +202,7 @@ class Compiler:
         return replace(values, rows=tuple(rows))
 
     def _basic(self, bgp: BGP, context: Context) -> list[Relation]:
-        """Return relations whose join is the matches of the triple patterns and paths."""
+        """Compile the triple patterns and paths of `bgp` to relations, for the caller to join."""
         work = self.work
         if context.graph:
             relations = triples.in_named_graphs(work, bgp.triples, context.graph)
@@ -302,7 +302,10 @@ class Compiler:
     def _where(
         self, conditions: Sequence[Expression], tested: Demand, context: Context, relation: Relation
     ) -> Relation:
-        """Keep the rows of the relation that meet all the conditions."""
+        """Keep the rows of `relation` that pass all the FILTER expressions `conditions`.
+
+        `tested` says what is needed of the solutions of any EXISTS pattern in them.
+        """
         if plain := [part for part in conditions if not isinstance(part, Exists)]:
             stage, (test,) = self._stage(relation, [Call("&&", tuple(plain))], tested, context)
             relation = stage.filtered(condition(stage, test), _SHARE)
@@ -337,10 +340,11 @@ class Compiler:
     def _stage(
         self, relation: Relation, given: Sequence[Expression], tested: Demand, context: Context
     ) -> tuple[Stage, list[Expression]]:
-        """Prepare to compute the expressions `given` for each row of `relation`.
+        """Prepare to evaluate the expressions `given` on each row of `relation`.
 
-        Return the `Stage` (a builder of computed columns) and the expressions to compile on it. In
-        these, each EXISTS has become a BOUND test of a new column.
+        Return a `Stage`, which builds the SQL for computed columns, and the expressions to compile
+        with it. Each EXISTS is evaluated here into a new column, and replaced by a BOUND test of
+        that column. `tested` says what is needed of the solutions of the EXISTS patterns.
         """
         work = self.work
 

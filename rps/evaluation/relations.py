@@ -15,7 +15,7 @@ COUNTS_ALIASES = "counts_aliases"  # the column that says if a row counts an ent
 
 
 class Aliasing(Enum):
-    """How a column holds an entity that has several aliases, the IRIs of one sameAs group."""
+    """How a column of solutions represents an entity that has several IRIs through owl:sameAs."""
 
     ONE = auto()  # by the group's representative, and the row counts once
     PENDING = auto()  # by the representative, and the row stands for one row per alias
@@ -24,10 +24,10 @@ class Aliasing(Enum):
 
 @dataclass(frozen=True)
 class Column:
-    """The description of how a relation holds one variable.
+    """A description of the SQL columns that hold one variable in a SELECT of solutions.
 
-    The variable is one SQL column of the graph's ids or, if `computed`, one SQL column for each
-    field of a `Value`.
+    Normally there is one column, of term ids. A `computed` variable, such as the result of a BIND,
+    instead has one column for each field of a `Value`, such as its text.
     """
 
     name: str
@@ -62,7 +62,11 @@ class Column:
         return [f"{self.name}_text", f"{self.name}_tag"] if self.computed else [self.name]
 
     def read(self, physical: str, table: str = "") -> str:
-        """Return SQL that reads the column `physical`, or a typed NULL if that column is absent."""
+        """Return SQL that reads `physical`, one of the SQL columns that hold this variable.
+
+        `table` is a prefix for the name, such as "a.". If the variable has no such column, return a
+        NULL of the right type.
+        """
         if physical in self.physical:
             return table + physical
         field = physical.rpartition("_")[2]
@@ -106,18 +110,20 @@ class Relation:
         return variable in self.columns and not self.columns[variable].nullable
 
     def pending(self, variables: Iterable[Term] | None = None) -> list[Term]:
-        """Return the variables whose entity ids have yet to be expanded into a row for each alias.
+        """Return the variables whose rows have yet to be repeated for each owl:sameAs alias.
 
-        Only `variables` are considered, if given.
+        Such a variable holds one id for all the IRIs of an entity. If `variables` is given, only
+        those are considered.
         """
         names = self.columns if variables is None else [v for v in variables if v in self.columns]
         return [name for name in names if self.columns[name].aliasing is Aliasing.PENDING]
 
     def selected(self, tail: str = "", given: Mapping[str, str] | None = None) -> Relation:
-        """Return the relation with its SQL wrapped as `SELECT columns FROM (sql) a tail`.
+        """Return this relation with its SQL wrapped as `SELECT <columns> FROM (<sql>) a <tail>`.
 
-        The columns are exactly those that this relation describes. Each is read from `a`, unless
-        `given` has an expression for its name.
+        `tail` is further SQL, such as a WHERE clause. The outputs are the columns that this
+        relation describes. Each is copied from `a`, unless `given` maps its name to an SQL
+        expression.
         """
         outputs = listed({name: (given or {}).get(name, f"a.{name}") for name in self.physical})
         sql = f"SELECT {outputs} FROM ({self.sql}) a {tail}"
@@ -141,9 +147,9 @@ class Relation:
         return replace(self, columns=columns)
 
     def only(self, variables: Iterable[Term]) -> Relation:
-        """Keep only `variables`, and forget the order and how many solutions a row stands for.
+        """Project the solutions onto `variables`, for a caller that treats them as a set.
 
-        Use the result as a set: duplicates are neither counted nor removed.
+        The sort order and the duplicate counts are dropped, but duplicate rows may remain.
         """
         if self.rows == []:
             return self

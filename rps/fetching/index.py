@@ -15,7 +15,10 @@ def bound_places(pattern: Sequence[Term | None]) -> tuple[int, ...]:
 
 
 class Index:
-    """A set of rows. An index is built for each choice of columns when it is first used."""
+    """An in-memory set of rows that can be looked up by any combination of columns.
+
+    The hash index for a combination is built when it is first used.
+    """
 
     def __init__(self, rows: Iterable[Fact] = ()) -> None:
         self.rows: dict[Fact, None] = {}

@@ -40,7 +40,10 @@ class Role(StrEnum):
 
 
 def role_of(path: Path) -> tuple[Role, str]:
-    """Return a file's role and a few words that describe it, or raise InputError if it has none."""
+    """Guess what a file is for; return that role and a description, such as "a Parquet table".
+
+    Raise InputError if the file fits no role.
+    """
     if first_bytes(path) == PARQUET:
         return Role.TABLE, "a Parquet table"
     if suffix(path) in SPREADSHEET_SUFFIXES:
@@ -69,7 +72,10 @@ def role_of(path: Path) -> tuple[Role, str]:
 
 
 def sheets_of(path: Path) -> Sequence[str | None]:
-    """Return the sheet name of each table in a file, or [None] if there is only one table."""
+    """Return the names of a workbook's non-empty sheets, or [None] if it has fewer than two.
+
+    A file that is not a workbook also gives [None].
+    """
     if first_bytes(path) not in (ZIP, COMPOUND_FILE):
         return [None]
     from rps.formats.workbooks.reading import filled_sheets

@@ -143,11 +143,11 @@ def parse_rules(text: str, source: str) -> RuleFile:
 
 
 def _with_equalities(rule: Rule) -> Iterator[Rule]:
-    """Yield the rules that replace a rule whose head may have `=` atoms.
+    """Yield rules equivalent to `rule` that have no `=` in their heads.
 
-    If the body binds all the variables of an `=` atom, the atom becomes a rule that equates the two
-    terms, and a constraint that reports values which cannot be equal. Any other `=` atom becomes
-    owl:sameAs.
+    If the body binds the variables of `a = b`, that atom becomes a rule that equates the two terms,
+    and a constraint that reports values which cannot be equal. Otherwise it becomes `a owl:sameAs
+    b`.
     """
     head, bound = [], set(variables(rule.body))
     for atom in rule.head:
@@ -177,7 +177,11 @@ class _Reader:
         self._top: dict[Term, Term] = {}
 
     def read(self, kind: str, parts: list[Any], place: str) -> None:
-        """Add one parsed statement to `file`. Raise ValueError if the statement is invalid."""
+        """Add one parsed statement to `self.file`. Raise ValueError if the statement is invalid.
+
+        `kind` is its type, such as "rule" or "prefix", `parts` are the children of its parse tree,
+        and `place` is its location, for messages.
+        """
         label = ""
         if kind in ("rule", "constraint", "query"):
             label, parts = (parts[0] or "")[1:-1], parts[1:]
@@ -207,7 +211,11 @@ class _Reader:
             self.file.rules += _with_equalities(rule)
 
     def _rule(self, body: Any, head: list[Atom], origin: str) -> Rule:
-        """Build and check a rule from a parsed body; add helper rules for `not` to `file`."""
+        """Build a rule from the parse tree `body` and the atoms `head`, or raise ValueError.
+
+        A body with `not` needs helper rules, which are added to `self.file`. `origin` names the
+        rule in messages.
+        """
         atoms = list(self._atoms(body, in_head=False))
         if atoms and len(atoms) + len(head) > MAX_ATOMS:
             raise ValueError(f"a rule has more than {MAX_ATOMS} atoms; split it")

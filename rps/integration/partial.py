@@ -83,10 +83,10 @@ def partial_graph(task: Task, query: Query, needs: Goals, *, quads: bool) -> Par
 def _chase(
     task: Task, query: Query, needs: Goals, asking: list[Rule], wanted: list[Relation]
 ) -> Chased:
-    """Derive only the facts that the query needs, or raise `_Unfit`.
+    """Derive only the facts that the query needs; raise `_Unfit` if that is unsafe or no faster.
 
-    The rules `asking` collect the matches of the query's patterns. `wanted` lists the relations
-    that will hold the matches.
+    `needs` has the query's patterns, written as rules. The further rules `asking` collect the
+    matches of those patterns, and `wanted` lists the relations that will hold the matches.
     """
     own = {rule.head[0].relation for rule in (*walk_paths(needs.rules, needs.paths), *asking)}
 
@@ -130,10 +130,11 @@ def _with_unread_ends(query: Query) -> Iterator[tuple[Triple, Goal]]:
 def _stand_ins(
     stored: StoredFacts, theory: list[Rule], heads: Mapping[Triple, Atom]
 ) -> Iterator[Rule]:
-    """Yield a rule for each triple pattern in `heads`, to derive the atom that replaces it.
+    """Yield rules that match triple patterns but keep only the variables that the query uses.
 
-    For `?x p ?y` with ?y unused, the rule is `p(?x, ?y) → read0(?x)`. If the stored facts or the
-    rules `theory` could make the subject a literal, a guard rejects literals there.
+    `heads` maps each pattern to the head of its rule. For `?x p ?y` with ?y unused, the rule is
+    `p(?x, ?y) → read0(?x)`. If the stored facts or the rules `theory` could make the subject a
+    literal, the rule also tests that it is not a literal.
     """
     is_rdf = not stored.widths and not any(
         one.content for one in stored.inputs if isinstance(one.content, list)
@@ -151,9 +152,10 @@ def _with_goals(bgp: BGP, goals: Mapping[Triple, Goal]) -> Pattern:
 
 
 def _graph(model: Model, facts: Mapping[Goal, str | None], quads: str | None) -> Graph:
-    """Return a graph of the triples that the query's patterns matched.
+    """Return a graph of just those triples of `model` that the query's patterns matched.
 
-    Its dictionary also has the terms in `facts` (SELECTs of further answers) and in table `quads`.
+    The graph can also decode the term ids in `facts`, which has SELECTs of answers that rules have
+    already found, and in `quads`, the table of the named graphs.
     """
     triples = f"({facts_of(model, generic(MATCHED)) or empty(TRIPLES, 'r')}) matched"
     tables = [(triples, 3), *([(quads, 4)] if quads else [])]

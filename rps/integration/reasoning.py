@@ -29,10 +29,11 @@ Fetch = Callable[[Selection], StoredFacts]
 
 
 def reason(task: Task, goals: Goals, *, selective: bool = True, fetch: bool = True) -> Chased:
-    """Derive the answers to the query patterns `goals`, and return facts that include them.
+    """Apply the rules that a query needs, and return the facts, which include its answers.
 
-    Without `selective`, live sources are asked for all triples of each predicate. Without
-    `fetch`, what they have sent so far is taken to be enough.
+    `goals` has the query's patterns, written as rules. Live sources are first asked for the triples
+    that these patterns can use or, if `selective` is false, for all triples of each predicate. If
+    `fetch` is false, only the triples that they have already sent are used.
     """
 
     def chase(model: Model, selection: Selection) -> Chased:
@@ -110,10 +111,11 @@ def build_model(
 
 
 def _to_go_on_from(chased: Chased) -> Model | None:
-    """Return a copy of a chase's facts, to continue from now that it has found new aliases.
+    """Return a copy of the derived facts, so that the chase can resume with newly found aliases.
 
-    Return None if the chase must start again: if it was recorded for later updates, invented nodes
-    or read a `View`. With more aliases, a rule may need fewer new nodes and a negation may fail.
+    Return None if it must start again instead: if it invented nodes, read a SPARQL pattern
+    (`View`), or was recorded for later updates. With more owl:sameAs aliases, a rule may need fewer
+    new nodes, and a negation that held may fail.
     """
     if chased.model.nulls or chased.model.trace or views_in(chased.plan.rules):
         return None
@@ -123,7 +125,10 @@ def _to_go_on_from(chased: Chased) -> Model | None:
 
 
 def stored_model(task: Task, stored: StoredFacts) -> Model:
-    """Return a working copy of the stored facts to apply rules to; cached for the loaded data."""
+    """Return a fresh working copy of the stored facts, for rules to add to.
+
+    If `stored` is just the loaded data, with nothing fetched, the original is cached between calls.
+    """
     new = partial(Model, stored, task.default_graphs)
     if stored is not task.loaded.stored:
         return new()
@@ -139,11 +144,13 @@ def room_for(model: Model, rules: Sequence[Rule]) -> int | None:
 
 
 def completion_for(rules: Sequence[Rule], model: Model) -> WhenToComplete:
-    """Decide how early to try completion, which applies "there exists" axioms without new nodes.
+    """Choose whether to try completion before or after the other methods of reasoning.
 
-    Try it first if there are many of these axioms, and no more facts than axioms. But try it late
-    if the chase is recorded for updates, which completion does not support, or if mappings make
-    nodes. Made nodes could not be taken back if completion turned out to miss facts.
+    Completion applies "there exists" axioms without inventing nodes, at a cost that grows with the
+    data. It goes first if there are many such axioms, and no more facts than axioms. But it goes
+    late if the chase is being recorded for later updates, which completion does not support. It
+    also goes late if mappings create blank nodes, since those could not be removed if completion
+    turned out to miss facts.
     """
     axioms = sum(rule.implies_unnamed for rule in rules)
     if axioms < _MANY_AXIOMS or model.trace or any(rule.makes_nodes for rule in rules):

@@ -53,9 +53,10 @@ def subclasses(
     tested = sorted(n for n in names if n[1] == 1) if is_variable(subject) else [(subject, 1)]
 
     def below(cases: list[_Case]) -> list[tuple[Term, _Case]]:
-        """Return (class, case) for each subclass of the expression, for each of `cases`.
+        """Return the subclasses of the class expression, as (subclass, assignment) pairs.
 
-        A case gives a value to each variable of the expression.
+        `cases` lists the assignments to try. Each gives a value to every variable of the
+        expression.
         """
         goals = {Helper(f"asked{number}"): case for number, case in enumerate(cases)}
         asking = defining({goal: instance(expression, case) for goal, case in goals.items()})
@@ -96,7 +97,7 @@ def _cases(ranges: _Ranges) -> list[_Case]:
 
 
 def defining(classes: dict[Helper, Expression]) -> list[Rule]:
-    """Return rules that make each class expression in `classes` a subclass of its key."""
+    """Return rules that say "expression is a subclass of name" for each item of `classes`."""
     normaliser = Normaliser(Theory(), lambda _: None, helpers="asking")
     normaliser.origin = "the class expression of the query"
     for name, expression in classes.items():
@@ -119,7 +120,11 @@ def _unknown(expression: Expression, names: set[Relation], theory: Theory) -> It
 def _ranges(
     expression: Expression, names: Collection[Relation], bounds: Mapping[Term, set[Term]]
 ) -> _Ranges:
-    """Return the classes or the properties that each variable can stand for."""
+    """Return the values to try for each variable of an OWL class expression.
+
+    A variable in the place of a class gets all the classes in `names`, and likewise for a property.
+    If the variable is in `bounds`, it gets only the values allowed there.
+    """
     classes, properties = ([name for name, n in names if n == arity] for arity in (1, 2))
     ranges = {}
     for part in subexpressions(expression):

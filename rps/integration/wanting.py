@@ -21,11 +21,11 @@ _READ = Atom(Helper("read"), ())
 
 
 def can_narrow(declared: Declared) -> bool:
-    """Return whether loading may skip the unneeded parts of tables and RML mappings.
+    """Return whether tables and RML mappings may be loaded in part, skipping unneeded triples.
 
-    False if the system has no table or RML mapping. Also false if any two terms might turn out to
-    be aliases. That is possible with a live source, and with an equivalence that does not say
-    whether it relates classes, properties or instances.
+    Return False if there is no table or RML mapping. Also return False if it cannot be told in
+    advance which classes and properties are aliases of each other. That is so with a live source,
+    or with an equivalence that does not say whether it relates classes, properties or instances.
     """
     theory = declared.theory
     has_parts = any(one.kind in (Content.TABLE, Content.MAPPED) for one in declared.inputs)
@@ -63,9 +63,11 @@ def reads_hierarchy(theory: Theory, needs: Goals) -> bool:
 
 
 def wanted_for_output(declared: Declared, rest: Rest) -> Wanted:
-    """Return what to load to write out the whole graph: the relations that rules read or derive.
+    """Return the classes and properties to load in order to write out the whole graph.
 
-    The other triples are copied to the output, in the way that `rest` says.
+    Only those that rules read or derive need loading. The other triples are copied straight to the
+    output, as N-Triples or N-Quads according to `rest`. If that may be unsafe, as with owl:sameAs,
+    everything is loaded.
     """
     rules = declared.theory.rules
     if not can_narrow(declared) or relevant(rules, [LINK]) or _transforms_link(declared):
@@ -75,7 +77,12 @@ def wanted_for_output(declared: Declared, rest: Rest) -> Wanted:
 
 
 def partial_load_is_safe(declared: Declared, stored: StoredFacts) -> bool:
-    """Return whether the loaded triples show that the remaining triples need not be loaded."""
+    """Return whether it was safe to load only some classes and properties into `stored`.
+
+    It was not if owl:sameAs may give a loaded class or property another IRI. If the other triples
+    are to be copied straight to the output, there must be no owl:sameAs at all, and they must share
+    no class or property with the loaded triples.
+    """
     if stored.wanted.is_all:
         return True
     if stored.wanted.rest is Rest.SKIPPED:
@@ -90,10 +97,10 @@ def _transforms_link(declared: Declared) -> bool:
 
 
 def _may_be_aliased(declared: Declared, stored: StoredFacts) -> bool:
-    """Return whether owl:sameAs may give a needed class or property a name that was not loaded.
+    """Return whether owl:sameAs may give one of the loaded classes or properties another IRI.
 
-    That can happen only if the class or property is the subject or object of a triple from which
-    sameAs is derived.
+    If so, triples that use the other IRI may have been skipped in loading. This can happen only if
+    the class or property is the subject or object of a triple from which owl:sameAs is derived.
     """
     wanted = stored.wanted
     if (inputs := _link_inputs(declared.theory.rules, wanted)) is None:

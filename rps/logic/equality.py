@@ -47,11 +47,11 @@ def reaching_rules() -> Iterator[Rule]:
 
 
 def aliasing_rule(head: Atom, bound: Sequence[bool]) -> Rule:
-    """Return a rule that copies each fact of `head`'s predicate to its terms' owl:sameAs aliases.
+    """Return a rule that derives `head` from facts about owl:sameAs aliases of its arguments.
 
-    `bound[i]` says whether argument i has a value before the rule runs. The body finds the aliases
-    of those values, looks up the original facts (`AsWritten`), and then finds the aliases of the
-    other arguments.
+    `bound[i]` says whether argument i has a value before the rule runs, which decides the order of
+    the body. It first finds the aliases of those values, then looks up the original facts
+    (`AsWritten`), and last finds the aliases of the other arguments.
     """
     inner = Atom(AsWritten(head.predicate), tuple(f"{name}'" for name in head.args))
     places = list(zip(head.args, inner.args, bound, strict=True))

@@ -31,7 +31,11 @@ _SCHEME = re.compile(r"[A-Za-z][A-Za-z0-9+.-]*:")
 
 
 class Origins(NamedTuple):
-    """The sources of the literals that a variable can match: some predicates and some constants."""
+    """Where the literals that a variable can match come from.
+
+    Each literal is either the object of one of `predicates`, or one of the `constants` in rule
+    heads.
+    """
 
     predicates: frozenset[Term]  # the literals are objects of these predicates
     constants: frozenset[Term]  # or they are among these terms from the heads of rules
@@ -68,11 +72,11 @@ class Template:
         return text if text is not None and self.minted(literal(text)) == term else None
 
     def values(self, text: str, forms: Iterable[Term]) -> list[Term]:
-        """Return the terms that the template's variable could be, given that its text is `text`.
+        """Return the RDF terms that could have put `text` into an IRI built by this template.
 
         `forms` has sample literals, which supply the datatypes and languages to try. For the text
         "7", the sample "x"@en gives "7"@en. Typed literals, and the IRI `<text>`, are returned only
-        if the template applies STR.
+        if the template applies STR to its variable.
         """
         tags = {split_literal(form)[1:] for form in forms if is_literal(form)}
         found = sorted(literal(text, *tag) for tag in tags if self.any_term or not tag[0])
@@ -154,7 +158,7 @@ def _inlined(expression: Expression, known: Mapping[Term, Expression]) -> Expres
 
 
 def _template(expression: Expression) -> Template | None:
-    """Return the expression as a `Template`, or None if it does not have that form."""
+    """Parse `IRI(CONCAT("prefix", ?x, "suffix"))` as a `Template`; return None for other forms."""
     if not (isinstance(expression, Call) and expression.function == "IRI"):
         return None
     parts = list(_pieces(expression.args[0]))

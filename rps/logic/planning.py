@@ -53,7 +53,11 @@ class WhenToComplete(Enum):
 
 
 class CompletionStep(NamedTuple):
-    """The part of a `Plan` that runs between the chase's rounds, to handle unnamed elements."""
+    """The reasoning about unnamed elements (*completion*) that a `Plan` runs between chase rounds.
+
+    Unnamed elements are things that axioms imply but do not name. `otherwise` returns a fallback
+    plan, in case completion cannot find every fact.
+    """
 
     program: "Program"  # it runs between the rounds of the chase
     otherwise: Callable[[], "Plan"]  # returns the plan to go on by, should completion fall short
@@ -76,7 +80,7 @@ class Plan:
 
     @property
     def is_partial(self) -> bool:
-        """Return whether the plan may miss facts of relations other than those it was made for."""
+        """Return whether the plan may miss facts of relations that it was not asked to derive."""
         return self.method in (XREWRITE, COMPLETION)
 
     def also_finds(self, relation: Relation) -> bool:
@@ -147,7 +151,7 @@ def plan_model(rules: Sequence[Rule], max_time: float) -> Plan:
 
 @dataclass(frozen=True)
 class _Ways:
-    """The inputs for choosing a `Plan`, when axioms imply nodes that the data does not name."""
+    """A chooser among the methods of reasoning with axioms that imply nodes not in the data."""
 
     rules: Sequence[Rule]
     goals: Sequence[Relation]
@@ -200,9 +204,10 @@ def _planned(
     goals: Sequence[Relation],
     seconds: float,
 ) -> Plan:
-    """Replace the rules that invent nodes (`saturate`), and return the plan `choose(result)`.
+    """Run saturation on the rules, and return the plan that `choose` makes from its result.
 
-    `choose` gets None if that takes more than `seconds`, or grows too large.
+    Saturation (`saturate`) replaces the axioms that invent nodes by rules that invent none.
+    `choose` gets None if it takes more than `seconds`, or grows too large.
     """
 
     @no_collection()
@@ -226,19 +231,20 @@ def _planned(
 
 
 def _watched(saturated: Saturated) -> list[Relation]:
-    """Return the classes that mark terms with an implied, unique value, such as a mother.
+    """Return the classes that the chase must derive to notice when implied values must be merged.
 
-    The chase must derive these classes. A term that is in two of them may have been given two
-    mothers, which must then be merged.
+    Each class marks the terms for which an axiom implies a value of a single-valued property, such
+    as a mother. A term in two of these classes may have been given two mothers, which are really
+    one.
     """
     return [(name, 1) for name, _ in saturated.rivals]
 
 
 def _by_unions(rules: Sequence[Rule], reads: Sequence[Relation], max_time: float) -> Plan | None:
-    """Return a plan that rewrites the rules away, into unions of queries on the stored data.
+    """Return a plan that answers by unions of queries on the stored data, without the rules.
 
-    Each relation in `reads`, and each body of a mapping that creates blank nodes, gets its own
-    union. Return None if the rewriting fails.
+    There is one union for each relation in `reads`, and one for the body of each mapping that
+    creates blank nodes; those mappings still run. Return None if the rewriting fails.
     """
     making = [rule for rule in rules if rule.makes_nodes]
     asked = {*reads, *(atom.relation for rule in making for atom in rule.head)}
@@ -258,9 +264,11 @@ def _by_unions(rules: Sequence[Rule], reads: Sequence[Relation], max_time: float
 def _rewritten(
     unions: Sequence[list[Rule]], rules: Sequence[Rule], seconds: float
 ) -> list[Rule] | None:
-    """Return queries that find on the stored data alone what `unions` find with the rules.
+    """Rewrite queries so that they find the same answers on the stored data, without `rules`.
 
-    Return None if the rules derive owl:sameAs or read a `View`, or if `xrewrite` passes its limits.
+    Each item of `unions` is a union of queries, each written as a rule. The results come in one
+    list. Return None if the rules derive owl:sameAs or read a SPARQL pattern (`View`), or if the
+    rewriting (`xrewrite`) grows too large or takes too long.
     """
     every = [*rules, *(query for queries in unions for query in queries)]
     if relevant(rules, [LINK]) or views_in(every):

@@ -78,10 +78,12 @@ def apart(bgp: BGP, opened: set[Term]) -> tuple[BGP, list[BGP]]:
 
 
 def _counted(part: BGP, opened: set[Term], named: Named) -> Iterator[Pattern]:
-    """Yield patterns that give each solution of `part` once, for queries where duplicates count.
+    """Yield patterns whose union has each solution of `part` once, for queries without DISTINCT.
 
-    Each subset of the `opened` variables gets a pattern, in which exactly that subset must match
-    unnamed elements. For the empty subset, the pattern is `named(part)`.
+    The `opened` variables may match unnamed elements: things that axioms imply but do not name.
+    There is one pattern for each subset of those variables. It leaves that subset unbound, and
+    excludes solutions in which one of them could be bound. `named(part)` is the pattern for the
+    empty subset.
     """
     own = [name for name in part.variables if name in opened]
     if len(own) > MOST_OPEN:

@@ -56,7 +56,10 @@ class Proposals:
 
     @property
     def summary(self) -> str:
-        """Return a message with the peers' VoID linksets, and the proposed and dropped counts."""
+        """Return a message that says how many mappings were proposed, and how many were dropped.
+
+        It starts with the sets of links (VoID linksets) that the peers say they publish.
+        """
         advice = "Review them, then list the file under 'mappings'."
         repair = [f"{self.dropped:,} were dropped, since they would leave a class no member."]
         proposed = f"{len(self.rows):,} mappings proposed, and none applied. {advice}"

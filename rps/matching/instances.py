@@ -66,11 +66,12 @@ def by_instances(one: Schema, other: Schema, same: Mapping[Term, Term]) -> Itera
 def _compared(
     overlaps: Counter[tuple[Term, Term]], sizes: Extensions, classes: bool
 ) -> Iterator[Proposal]:
-    """Propose equivalences for terms that share most instances, else subclasses or subproperties.
+    """Propose mappings between classes (or else properties) from the instances that they share.
 
-    The terms are classes if `classes`, and else properties. `overlaps` counts the instances that
-    each pair shares, and `sizes` has each term's instances. A term without an equivalent is put
-    below the smallest term that has nearly all its instances.
+    `classes` says which of the two they are. `overlaps` counts the instances that each pair shares,
+    and `sizes` has the set of instances of each. A pair that shares most of its instances is
+    proposed as equivalent. A class with no equivalent is proposed as a subclass of the smallest
+    class that has nearly all its instances, and likewise for a property.
     """
     equal: list[Proposal] = []
     narrower: dict[Term, Proposal] = {}
@@ -122,9 +123,10 @@ def _keys(schema: Schema) -> dict[Term, dict[str, Term]]:
 def _extensions(
     schema: Schema, known: set[Term], same: Mapping[Term, Term], classes: bool
 ) -> Extensions:
-    """Return the members of each class or, without `classes`, the pairs of each property.
+    """Return the members of each class, or the (subject, object) pairs of each property.
 
-    Only the `known` individuals count, each under the IRI that `same` gives it.
+    `classes` says which. Only the individuals in `known` count, after `same` has mapped their
+    aliases to one IRI.
     """
     found: Extensions = {}
     properties = (term for term, kind in schema.kinds.items() if kind in (ATTRIBUTE, RELATION))

@@ -105,7 +105,7 @@ class _Replacing:
         return join([rest, *meanings]) if found else pattern
 
     def _bounds(self, pattern: BGP) -> _Bounds:
-        """Return the values that the VALUES blocks joined with `pattern` allow each variable."""
+        """Return the allowed values of each variable, from the VALUES joined with `pattern`."""
         own = (one for one in self._joins if any(part is pattern for part in operands(one)))
         blocks = (part for one in own for part in operands(one) if isinstance(part, Values))
         return {
@@ -116,10 +116,11 @@ class _Replacing:
         }
 
     def _meaning(self, mention: Mention, demand: Demand, bounds: _Bounds) -> Pattern:
-        """Return a pattern for what follows about `?x a [ … ]` or `?x rdfs:subClassOf [ … ]`.
+        """Translate `?x a [ … ]` or `?x rdfs:subClassOf [ … ]` into a pattern for its answers.
 
-        `mention` is that triple pattern. If its class expression is not fully supported, warn, and
-        also match the triples that state the expression literally.
+        `mention` is that triple pattern, and `[ … ]` is an OWL class expression. `bounds` has the
+        values to which the query's VALUES blocks limit variables. If the expression is not fully
+        supported, warn, and also match its triples as written.
         """
         subject, is_class = mention.subject, mention.predicate == SUB_CLASS
         part = positive_part(mention.expression, self._declared.theory, may_vary=not is_class)
@@ -151,7 +152,11 @@ class _Replacing:
         return subclasses(mention.subject, mention.expression, bounds, self._declared, self._log)
 
     def _members(self, term: Term, expression: Expression, is_inner: bool = False) -> Pattern:
-        """Return a pattern that matches where the term is a member of the class."""
+        """Return a pattern that matches if `term` is a member of the OWL class `expression`.
+
+        For example, `p some C` gives `term p ?new . ?new a C`. `is_inner` says that the expression
+        is nested in such a restriction, as C is here.
+        """
         kind, parts, names = expression.kind, expression.parts, expression.terms
         if kind == "or":
             return union(self._members(term, part, is_inner) for part in parts)

@@ -21,10 +21,11 @@ from sparql.terms import Term, hidden, is_variable
 
 
 def factor_unions(formula: Formula, needed: set[Term]) -> Formula:
-    """Merge the branches that differ only in the path of their first or last edge.
+    """Shorten each union by merging branches that differ only in their first or last path.
 
-    So `?x p ?a . ?a a C` and `?x q ?b . ?b a C` become `?x p|q ?a . ?a a C`. A repeated path that
-    several branches begin with is written once, before a union of what follows it.
+    For example, `?x p ?a . ?a a C` and `?x q ?b . ?b a C` become `?x p|q ?a . ?a a C`. If several
+    branches begin with the same `*` or `+` path, it is written once, before a union of what follows
+    it. `needed` has the variables that are used outside `formula`.
     """
     if isinstance(formula, Join):
         pairs = zip(formula.parts, needed_by(formula, needed), strict=True)
@@ -38,9 +39,11 @@ def factor_unions(formula: Formula, needed: set[Term]) -> Formula:
 
 
 def _with_shared_starts(branches: list[Formula], needed: set[Term]) -> Iterator[Formula]:
-    """Yield the branches of a union, merging those that start alike into one join.
+    """Yield the branches of a union, merging those that begin with the same `*` or `+` path.
 
-    Only a start that ends in `*` or `+` is shared, so that it is evaluated once.
+    For example, `?x p*/q ?y` and `?x p*/r ?y` become `?x p* ?m` joined with a union of `?m q ?y`
+    and `?m r ?y`, so that `p*` is evaluated once. `needed` has the variables that are used outside
+    the union.
     """
     groups: dict[Hashable, list[Formula]] = {}
     for number, branch in enumerate(branches):
@@ -86,8 +89,9 @@ def _rest(branch: Formula, start: Edge) -> Formula:
 
 
 def _stands_alone(rest: Formula, stop: Term) -> bool:
-    """Return whether `rest` can be split from the path before it, which ends at variable `stop`.
+    """Return whether the pattern `rest` can be evaluated apart from the path that leads to it.
 
+    That path ends at the variable `stop`, and is to be shared between the branches of a union.
     `rest` must bind `stop`, not only test it. It must also have no `*` or `+`: the shared path
     would then look cheaper, and a triple store would compute it for every node.
     """
@@ -112,7 +116,10 @@ def _merged(branches: list[Formula], place: int, needed: set[Term]) -> list[Form
 
 
 def _open_edge(branch: Formula, place: int) -> Edge | None:
-    """Return part number `place` of the join `branch` if it is `?x path ?y`, or else None."""
+    """Return operand number `place` of the join `branch`, if it is a path between two variables.
+
+    Return None if it is anything else, or if `branch` is not a join.
+    """
     part = branch.parts[place] if isinstance(branch, Join) and branch.parts else None
     if not isinstance(part, Edge) or isinstance(part.verb, str):
         return None
@@ -128,9 +135,10 @@ def _with_edge(branch: Formula, place: int, edge: Edge) -> Formula:
 
 
 def _outline(formula: Formula, needed: set[Term], numbers: dict[Term, int]) -> Hashable:
-    """Return a key for comparing patterns that ignores the names of variables not in `needed`.
+    """Return a hashable key that is equal for patterns that differ only in local variable names.
 
-    `numbers` collects the number that replaces each ignored name.
+    A variable is local if it is not in `needed`. In the key, local variables are numbered in order
+    of appearance, and those numbers are recorded in `numbers`.
     """
 
     def term(part: Hashable) -> Hashable:

@@ -76,10 +76,11 @@ class Unfolder:
     def _instances(
         self, atom: Atom, guards: Guards
     ) -> Iterator[tuple[Rule, list[tuple[Term, Term]]]]:
-        """Yield each rule that can derive `atom`, rewritten to use the atom's own terms.
+        """Yield each rule that can derive `atom`, with `atom`'s arguments substituted into it.
 
-        `guards` are added to each rule's body. Each rule comes with (variable, term) pairs that
-        must be equal. For example, the head `p(x, x)` makes both arguments of `atom` equal.
+        The tests `guards` are added to each rule's body. Each rule comes with the (variable, term)
+        pairs that must be equal for it to apply. For example, the head `p(?z, ?z)` can derive
+        `p(?x, ?y)` only if ?x equals ?y.
         """
         for written in self._solver.rules(atom.relation):
             for rule in self._without_stranded_paths(self._without_idle_guards(written), atom):
@@ -104,11 +105,12 @@ class Unfolder:
         return replace(rule, body=tuple(atom for atom in rule.body if atom not in idle))
 
     def _without_stranded_paths(self, rule: Rule, call: Atom) -> list[Rule]:
-        """Split a path like `p*` in the rule into length zero and `p+`, where that is needed.
+        """Split a rule with a path like `p*` into rules for length zero and for `p+`, if needed.
 
-        A triple store may not match `:a p* ?x` at length zero if its data lacks `:a`. So split if
-        the body has only paths, and the rule or `call` (the atom being unfolded) has a constant.
-        Also split if a path matches only at length zero.
+        A triple store may not match `:a p* ?x` at length zero if its data never mentions `:a`. So
+        the rule is split if its body has only paths, and either the rule or `call` (the atom being
+        unfolded) has a constant. It is also split if a path matches only at length zero. Otherwise
+        the result is `[rule]`.
         """
         paths = [
             path for atom in rule.atoms if (path := self._solver.path(atom.predicate)) is not None

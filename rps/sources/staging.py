@@ -1,4 +1,4 @@
-"""Brings each file or graph of a peer into a form that an engine reads in bulk."""
+"""Converts a peer's files and graphs into forms that the SQL engine can load in bulk."""
 
 from __future__ import annotations
 
@@ -84,7 +84,7 @@ def stage(inputs: Sequence[Input], engine: Engine, *, fast: bool, skip_invalid: 
 
 
 def _first(messages: list[str]) -> list[str]:
-    """Return the first few messages about files, and a count of the others."""
+    """Return the first few distinct messages, followed by "and N more ..." if there are others."""
     messages = list(dict.fromkeys(messages))
     if (others := len(messages) - _MOST_MESSAGES) < 2:
         return messages
@@ -119,7 +119,11 @@ def _dataset(given: Input) -> Iterator[rdf.Quad]:
 
 
 def _quads(document: rdf.Document, given: Input) -> Iterator[rdf.Quad]:
-    """Read a document's quads. N-Triples and N-Quads keep their blank labels, as in the engine."""
+    """Parse a document, and return its quads.
+
+    N-Triples and N-Quads keep their blank node labels, as when the SQL engine reads them, unless
+    the blank nodes are to become IRIs (`given.skolem`).
+    """
     return rdf.read_quads(document, keep_labels=document.line_based and not given.skolem)
 
 
@@ -157,7 +161,10 @@ def _write(quads: Iterable[rdf.Quad | Triple], given: Input, spool: Path) -> Pat
 
 
 def _valid_lines(document: rdf.Document, spool: Path, warnings: list[str]) -> rdf.Document:
-    """Return a copy of a document without the lines that the strict parser rejects."""
+    """Copy a document to the file `spool` without its invalid lines, and return the copy.
+
+    A message that lists the dropped lines is appended to `warnings`.
+    """
     dropped = []
     with document.content.open("rb") as file, spool.open("wb") as out:
         number = 0

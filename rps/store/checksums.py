@@ -31,7 +31,11 @@ def entries(folder: Path, known: Mapping[str, list[int]]) -> dict[str, Entry]:
 
 
 def verify(folder: Path, written: Mapping[str, list[int]]) -> None:
-    """Raise ValueError if a file is missing or damaged."""
+    """Raise ValueError unless `folder` has exactly the data files in `written`, unchanged.
+
+    `written` maps each file's name to its [size, modification time, checksum] when it was saved. A
+    large file is read only if its size or time has changed.
+    """
     large = {name: entry for name, entry in written.items() if entry[0] > _ALWAYS_READ}
     found = {name: (one.size, one.checksum) for name, one in entries(folder, large).items()}
     if found != {name: (size, checksum) for name, (size, _, checksum) in written.items()}:

@@ -1,8 +1,8 @@
-"""The store's folder, in which each saved result (a state) appears whole and never changes.
+"""Manages the store's folder, where each saved result appears atomically and never changes.
 
-FORMAT               says that the folder is a store, and of which version
-state-KEY-TIME/      what was computed from the inputs that KEY stands for
-.snapshots/NAME.nt   an endpoint's triples
+FORMAT               marks the folder as a store, and gives its format version
+state-KEY-TIME/      a result, computed from the inputs whose fingerprint is KEY
+.snapshots/NAME.nt   a copy of an endpoint's triples
 lock, draft/         the writer's lock, and the files that it is still writing
 """
 

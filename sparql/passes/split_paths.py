@@ -13,9 +13,10 @@ _numbers = count()
 
 
 def split_paths(bgp: BGP) -> Pattern:
-    """Write `|` as a UNION, and a negated set as a triple pattern with a FILTER (section 18.5).
+    """Expand the property paths of `bgp` into triple patterns, joins and unions (section 18.5).
 
-    Only the paths `*`, `+` and `?` remain, which give each pair once.
+    `p|q` becomes a UNION, and `!p` a triple pattern with a FILTER. Only the paths `*`, `+` and `?`
+    remain, which give each pair of ends once.
     """
     repeated = tuple(path for path in bgp.paths if isinstance(path.path, Repeat))
     others = [_written(*path) for path in bgp.paths if not isinstance(path.path, Repeat)]

@@ -36,7 +36,7 @@ class Clause(NamedTuple):
 
 @dataclass(frozen=True)
 class Stanza:
-    """The clauses about one term, relation or instance."""
+    """One `[Term]`, `[Typedef]` or `[Instance]` section of an OBO file, with its clauses."""
 
     kind: str  # "Term", "Typedef" or "Instance"
     id: str
@@ -78,7 +78,7 @@ def unescape(text: str) -> str:
 
 
 def escape(id: str) -> str:
-    """Return an id as a clause writes it, so that it stays one word."""
+    """Escape the backslashes and white space in an id, so that it is one word in an OBO file."""
     return re.sub(r"\s", r"\\W", id.replace("\\", "\\\\"))
 
 

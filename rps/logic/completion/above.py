@@ -1,4 +1,4 @@
-"""Finds the superclasses and superproperties that the axioms imply, by building a `Graph`."""
+"""Finds the superclasses and superproperties that the axioms of an ontology imply."""
 
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass

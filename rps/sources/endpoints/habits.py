@@ -1,4 +1,4 @@
-"""Finds out how a store treats literals, by having it evaluate a few constants."""
+"""Finds out how a triple store treats literals, by sending it a query of constant expressions."""
 
 from dataclasses import dataclass
 

@@ -13,7 +13,10 @@ _MOST = 200  # requests that are listed
 
 
 def traffic(peer: str, log: Sequence[Request]) -> Iterator[str]:
-    """Yield a line of totals, and then a line for each request."""
+    """Yield lines of text that describe the requests to a peer: totals, then each request.
+
+    A long list of requests is cut short.
+    """
     yield (
         f"peer {peer}: {sum(r.attempts for r in log)} requests, {sum(r.rows for r in log):,} rows,"
         f" {sum(r.seconds for r in log):.3f} s, {sum(r.size for r in log):,} bytes"

@@ -13,7 +13,11 @@ from rps.sources.tables import read_cells
 def table_rows(
     engine: DuckDB, table: TableFile | DataFrame, source: FileRows, references: Sequence[str]
 ) -> SourceRows:
-    """Return a table's rows. Every value is a string."""
+    """Read a table file or DataFrame for an RML mapping, and return its rows, all as strings.
+
+    `references` are the column names that the mapping uses. The result has SQL for the value of
+    each, or an error message if there is no such column.
+    """
     cells = read_cells(engine, table)
     values, missing = {}, {}
     for written in references:

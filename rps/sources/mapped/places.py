@@ -33,9 +33,10 @@ Place: TypeAlias = Path | Url | Frame | SqlTable | SqlQuery
 
 
 def place_of(source: LogicalSource, redirects: Mapping[str, Any]) -> tuple[Place, dict[str, Any]]:
-    """Return where a source is, and the settings for reading it that the mapping or user gives.
+    """Return the file, URL, DataFrame or SQL that a triples map reads, and its reading options.
 
-    `redirects` is the peer's `sources`: what to read for a path, a folder or a table's name.
+    `redirects` is the peer's `sources` setting, which says what to read instead of a path, folder
+    or table that the mapping names. The user's options there override the mapping's.
     """
     if isinstance(source, SqlQuery):
         return source, {}

@@ -68,9 +68,11 @@ def _by_value(operator: str, left: Typed, right: Typed, outcome: bool, is_itself
 
 
 def _are_apart(families: list[str]) -> bool:
-    """Return whether values of these different `families` of datatypes are surely incomparable.
+    """Return whether literals of these different datatype families are never equal or ordered.
 
-    A family is a set of datatypes that can be compared, such as all the numeric ones.
+    A family is a set of datatypes whose values can be compared, such as all the numeric types.
+    Return False, for "not sure", if one of `families` is an XSD datatype that this module does not
+    know.
     """
     known = (*_CLOSED, DATE_TIME, f"{XSD}duration", f"{XSD}time")
     return all(name in known or not name.startswith(XSD) for name in families)

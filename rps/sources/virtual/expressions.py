@@ -87,7 +87,11 @@ class Expressions:
         return any_of([all_of([guard, _truth(term, outcome)]) for guard, (term,) in cases])
 
     def value(self, expression: Expression) -> Binding:
-        """Return how the expression's term is built from a row. It is unbound on an error."""
+        """Translate a SPARQL expression into SQL that builds its result from a row.
+
+        The result is a `Binding`: a list of (SQL condition, term) alternatives. In a row where the
+        expression is an error, no condition holds, as for an unbound variable.
+        """
         if isinstance(expression, str):
             if is_variable(expression):
                 return self._bindings.get(expression, ())
@@ -113,7 +117,11 @@ class Expressions:
         return guarded(if_true, true) + guarded(if_false, false)
 
     def _combinations(self, args: tuple[Expression, ...]) -> Iterator[tuple[Value, list[SqlTerm]]]:
-        """Yield each way to build the terms of all `args`, as (SQL condition, terms)."""
+        """Yield (SQL condition, terms): the values of `args` in the rows that meet the condition.
+
+        An argument's term may be built differently from row to row, as with IF. There is one result
+        for each possible combination of those alternatives.
+        """
         for cases in product(*map(self.value, args)):
             if (guard := all_of(case.guard for case in cases)) != FALSE:
                 yield guard, [case.term for case in cases]

@@ -25,9 +25,10 @@ class ConnectionPool:
         self._last = Snapshot(None)
 
     def take(self) -> tuple[Database, Facts]:
-        """Return a connection that sees the current data, and the cached findings about that data.
+        """Return a connection that sees the current data, and a cache of what is known about it.
 
-        Reconnect if the idle connection has failed.
+        The cache has findings such as the tables' keys. The idle connection is reused unless it has
+        failed.
         """
         database, self._idle = self._idle, None
         if database:

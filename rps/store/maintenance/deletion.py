@@ -37,11 +37,11 @@ _LOOSE = "SELECT id FROM loose"
 
 
 def delete_stated(model: Revision, rules: Sequence[Instance], stated: Changes) -> None:
-    """Apply the changes in the peers' files (`stated`), and delete what no longer follows.
+    """Apply the changes to the peers' data (`stated`), and delete the facts that no longer follow.
 
-    This covers only the first stage of the run of the rules. That stage ends when a mapping makes a
-    node, or when a rule's SPARQL pattern is evaluated. `delete_lost` covers the later stages. The
-    added facts are marked as new, for the next round of rules to read.
+    This covers only the first stage of the saved run of the rules: all that was derived before a
+    mapping first made a node, or a rule's SPARQL pattern was first evaluated. `delete_lost` covers
+    the later stages. The added facts are marked as new, for the next round of rules to read.
     """
     engine, same_as = model.engine, model.ids[SAME_AS]
     engine.create("loose", "FROM same LIMIT 0")
@@ -77,10 +77,11 @@ def delete_stated(model: Revision, rules: Sequence[Instance], stated: Changes) -
 
 
 def delete_lost(model: Revision, rules: Sequence[Instance]) -> None:
-    """Delete the facts of the current stage that no longer follow, after earlier deletions.
+    """Delete the facts of the current stage that no longer follow, given earlier deletions.
 
-    A stage is one phase of the saved run of rules (`Trace`); this is for all but the first. Facts
-    that were added or restored are marked as new, for the next round to read.
+    An update replays the saved run of the rules one phase (stage) at a time; see `Trace`. This
+    function is for every stage but the first. Facts that were added or restored are marked as new,
+    for the next round of rules to read.
     """
     for table in model.tables:
         model.engine.rows(f"UPDATE gone_{table} SET wave = {model.wave}")
@@ -96,10 +97,11 @@ def delete_lost(model: Revision, rules: Sequence[Instance]) -> None:
 def scans(
     model: Revision, rows: Sequence[Row], keys: Sequence[set[Key]], constants: Constants, of: str
 ) -> list[Scan]:
-    """Return a subquery of the facts matching each atom in `rows`, ready to join.
+    """Return, for each atom in `rows`, a subquery of the facts that match it, ready to join.
 
-    `keys` has the predicates that each atom may read. `of` is the name of the table to read, with
-    `{}` for the atom's usual table, as in "old_{}".
+    `keys` has, for each atom, the classes and predicates that it may read. `of` is a format string
+    that turns the atom's usual table into the table to read: "old_{}" reads `old_triple` for
+    `triple`.
     """
     before, found = model.before.counts[-1], []
     for row, own in zip(rows, keys, strict=True):
@@ -117,7 +119,10 @@ def reads(rules: Sequence[Instance]) -> list[set[Key]]:
 
 
 def _overdelete(model: Revision, rules: Sequence[Instance]) -> Counter[Key]:
-    """Delete all that a deleted fact helped to derive, and return the counts of deleted facts."""
+    """Delete every fact derived from a deleted fact, recursively; return the deletion counts.
+
+    This deletes too much: `_rederive` then restores the facts that have another derivation.
+    """
     first, same_as = model.wave, model.ids[SAME_AS]
     renamings = Renamings(rules, model)
     while wave := model.tally("gone_", f"wave = {model.wave}"):
@@ -149,7 +154,8 @@ def _overdelete(model: Revision, rules: Sequence[Instance]) -> Counter[Key]:
 def _from_wave(model: Revision, shape: Shape, i: int | None, rules: list[Instance]) -> str:
     """Return a SELECT of the facts that `rules` derived from the latest batch of deleted facts.
 
-    Body atom number `i` reads that batch, and the other atoms read the saved facts.
+    The rules differ only in their constants, and `shape` is their common form. Body atom number `i`
+    (0 if None) reads the deleted facts, and the other atoms read the saved facts.
     """
     constants = Constants((rule.constants for rule in rules), model)
     rest = scans(model, shape.body, reads(rules), constants, "old_{}")
@@ -182,9 +188,10 @@ def _near_losses(table: str, near: Near) -> str:
 
 
 def _dissolve(model: Revision, entities: str) -> None:
-    """Break up the sameAs groups of the ids that the SELECT `entities` gives.
+    """Split groups of owl:sameAs aliases into their members, so that they can be merged afresh.
 
-    Every fact about them is deleted, and their members are listed in the table `loose`.
+    `entities` is a SELECT of the ids that represent the groups. Every fact that mentions a group is
+    deleted, and the group's members are added to the table `loose`.
     """
     new = f"SELECT DISTINCT #1 AS rep FROM ({entities}) WHERE #1 NOT IN (SELECT rep FROM loose)"
     if model.engine.create("dissolved", new):
@@ -198,10 +205,11 @@ def _dissolve(model: Revision, entities: str) -> None:
 def _rederive(
     model: Revision, rules: Sequence[Instance], gone: Counter[Key], given: dict[str, str]
 ) -> set[str]:
-    """Restore each deleted fact that still holds, and return the tables that grew.
+    """Restore each deleted fact that still holds, and return the names of the tables that grew.
 
-    A fact holds if one of `rules` derives it in one step, or if it is in `given`, which has a
-    SELECT for each table. `gone` counts the deleted facts.
+    A fact still holds if one of `rules` derives it in one step from the remaining facts, or if it
+    is in `given`. That maps a table's name to a SELECT of facts that need no derivation. `gone`
+    counts the deleted facts by table, predicate and class.
     """
     selects: dict[str, list[str]] = {}
     for table, facts in given.items():

@@ -32,10 +32,11 @@ _STAMP = "2 * c.stage + c.r % 2"
 
 
 class Revision(Model):
-    """The saved facts during an update, with the additions and deletions held apart.
+    """A store's saved facts, together with the pending additions and deletions of an update.
 
-    `counts` always describes the facts with those changes applied. `before` records the run of the
-    rules that gave the saved facts, and `trace` the updated run.
+    The changes stay in separate tables until `commit`, but `counts` always includes them. `before`
+    is the record of the run of the rules that gave the saved facts, and `trace` is the record of
+    the updated run.
     """
 
     FRESH = "came_"
@@ -66,7 +67,10 @@ class Revision(Model):
 
     @property
     def next_before(self) -> Round | None:
-        """Return what the saved run of the rules did after this point, or None if it ended here."""
+        """Return the kind of round that began the next stage of the saved run of the rules.
+
+        Return None if the stage that this update is now replaying was the saved run's last.
+        """
         return next(iter(self.before.rounds[self.stage :]), None)
 
     def kept_of_stage(self) -> Counter[Key]:
@@ -83,11 +87,11 @@ class Revision(Model):
         return f"({' UNION ALL '.join(f'FROM {local(self.engine).kept.whole(p)}' for p in parts)})"
 
     def add(self, table: str, select: str, held: str | None) -> int:
-        """Record the new rows of `select` as added to `table`, and return their number.
+        """Add the rows of `select` to `table` as part of this update; return how many were added.
 
-        `held` is an SQL test for the rows of `table` that `select` might repeat. Repeated rows are
-        not added. If `held` is None, there is no such check. For the check, `select` is first saved
-        as a table; otherwise DuckDB would hash the large side of the join.
+        To skip rows that `table` already has, pass as `held` an SQL condition that picks out the
+        rows of `table` to compare with. If `held` is None, all rows are added. For the comparison,
+        `select` is first saved as a table; otherwise DuckDB would hash the large side of the join.
         """
         if held:
             if not self.engine.create("offered", select):
@@ -99,7 +103,10 @@ class Revision(Model):
         return self._append("came_", table, f"SELECT *, {self.stage} FROM ({select})")
 
     def about(self, triples: str) -> str:
-        """Return a table with at least the current triples that share a subject with `triples`."""
+        """Return a subquery of the current triples whose subject is a subject in table `triples`.
+
+        The subquery may have other current triples too.
+        """
         return f"({self._present(TRIPLES, self.old_about(TRIPLES, triples))})"
 
     def old_about(self, table: str, facts: str) -> str:
@@ -131,7 +138,11 @@ class Revision(Model):
         self._append("gone_", table, f"SELECT *, {wave or self.wave} FROM ({new})")
 
     def tally(self, prefix: str, where: str | None = None) -> Counter[Key]:
-        """Count the deleted (`prefix` "gone_") or added ("came_") facts that pass `where`."""
+        """Count the facts that this update has deleted or added, by table, predicate and class.
+
+        `prefix` is "gone_" for the deleted facts, or "came_" for the added facts. `where` is an SQL
+        condition on the facts to count.
+        """
         if where:
             return self._count(self.tables, where, prefix)
         if prefix not in self._tallies:
@@ -158,7 +169,11 @@ class Revision(Model):
             raise Rebuild("a made node is equal to a literal")
 
     def end_stage(self) -> None:
-        """End one phase of the replayed run. A fact deleted and added again counts as unchanged."""
+        """Finish the current stage of the update, and record its fact counts in `trace`.
+
+        A saved fact that was deleted and then derived again in its old stage is treated as
+        unchanged.
+        """
         self.trace.counts.append(self.counts.copy())
         for table in {key[0] for key in self.tally("gone_") & self.tally("came_")}:
             names = columns(table)
@@ -171,10 +186,11 @@ class Revision(Model):
                 self._delete("came_", table, among(names, "back"))
 
     def next_stage(self, kind: Round) -> None:
-        """Begin the next phase (stage) of the replayed run. The latest round's facts go into it.
+        """Begin the next stage of this update, and move the latest round's facts into it.
 
-        `kind` says what that round did, such as making nodes. Raises Rebuild if the saved run did
-        something else at this point.
+        An update replays the saved run of the rules. A stage of that run begins with each round
+        that depends on facts being absent, such as a round that makes nodes. `kind` is the kind of
+        the latest round. Raise Rebuild if the saved run began its next stage with another kind.
         """
         if self.next_before not in (kind, None):
             raise Rebuild("the rules now apply in another order")
@@ -190,9 +206,10 @@ class Revision(Model):
                 self.hide(table, f"FROM twice WHERE {among(names, came)}")
 
     def freshen(self) -> None:
-        """Mark every fact that the update added as new, so that the next round reads it.
+        """Mark every fact that the update added as new, so that the next round of rules reads it.
 
-        Those facts have not yet been joined with the saved facts of this phase of the run.
+        This is needed in each stage of the replayed run, because the added facts have not yet been
+        joined with the facts that were saved for that stage.
         """
         for table in self.tables:
             self.engine.rows(f"UPDATE came_{table} SET r = {2 * self.round}")
@@ -215,9 +232,10 @@ class Revision(Model):
             self.engine.rows(f"CREATE VIEW {table} AS SELECT * EXCLUDE (stage) FROM came_{table}")
 
     def commit(self) -> None:
-        """Apply the additions and deletions to the saved tables.
+        """Apply the update's additions and deletions to the saved tables.
 
-        If the run now ends earlier than the saved run, the facts of its later phases are dropped.
+        If the rules now finish in fewer stages than when they were saved, the facts of the extra
+        stages are dropped.
         """
         kept, stages = local(self.engine).kept, len(self.before.rounds)
         for table in self.tables:
@@ -245,18 +263,20 @@ class Revision(Model):
         check_size(kept.size(), _total(self.before.counts[-1]))
 
     def check_constants(self, ids: str) -> None:
-        """Record that the ids from the SELECT `ids` are about to gain or lose sameAs aliases.
+        """Raise Rebuild if a rule mentions one of the terms whose ids the SELECT `ids` returns.
 
-        Raises Rebuild if a rule names one of the ids.
+        Call this before those terms gain or lose owl:sameAs aliases. It also records that aliases
+        have changed.
         """
         self.is_regrouped = True
         if not set(self.ids.values()).isdisjoint(id for (id,) in self.engine.rows(ids)):
             raise Rebuild("a link changes for a term that a rule names")
 
     def _merge(self) -> bool:
-        """Give newly linked terms one id, and return whether there were new sameAs links.
+        """Merge the terms that newly added owl:sameAs triples link, so that they share one id.
 
-        Only the facts with a term whose id changes are rewritten.
+        Return whether there were any such triples. Only the facts with a term whose id changes are
+        rewritten.
         """
         engine, links = self.engine, f"came_triple WHERE c1 = {self.ids[SAME_AS]}"
         if not engine.create("ends", f"SELECT unnest([c0, c2]) AS id FROM {links} AND {LINKING}"):

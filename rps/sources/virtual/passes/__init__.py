@@ -1,1 +1,1 @@
-"""Optimisations of the SELECTs for a pattern. Each leaves the set of solutions unchanged."""
+"""Optimisations of the SQL that a pattern is translated to. Each keeps the set of solutions."""
