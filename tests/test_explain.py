@@ -267,10 +267,51 @@ def test_a_blank_node_of_a_file_has_a_proof_beside_a_live_database(tmp_path):
     query = 'SELECT ?f { ?f :name "Nosferatu" }'
     label = system.query(query).write("tsv").split()[1]
     assert "Nosferatu" in str(system.explain(query, {"f": label}))
-    assert (
-        "several rows fit" in system.explain("SELECT ?f { ?f :year [] }", {"f": label}).warnings[0]
-    )
+    assert "1922" in str(system.explain("SELECT ?f { ?f :year [] }", {"f": label}))
     with pytest.raises(rps.RpsError, match="label may change"):
         system.explain(query, {"f": "_:f9_9"})
     with pytest.raises(rps.InputError, match="in quotes"):
         system.explain(query, {"f": "Heat"})
+
+
+CITIES = "id,city\n1,Oslo\n2,Rome\n3,Oslo\n"
+
+
+@pytest.mark.parametrize(
+    ("template", "binds"),
+    [
+        ("?who :address [ :city ?c ]", ""),
+        ("?who :home [ :address [ :city ?c ; :zip ?never ] ]", ""),
+        ("?who :address ?a . ?a :city ?c", "BIND (BNODE() AS ?a)"),
+        ("?who :address ?a . ?a :city ?c ; :on ?t", "BIND (UUID() AS ?a) BIND (NOW() AS ?t)"),
+    ],
+)
+def test_a_node_that_a_transform_made_is_traced_to_its_own_row(template, binds, tmp_path):
+    where = f"[] col:id ?id ; col:city ?c BIND (IRI(CONCAT('a:', ?id)) AS ?who) {binds}"
+    text = f"PREFIX col: <urn:rps:column:> PREFIX : <a:> CONSTRUCT {{ {template} }} {{ {where} }}"
+    table, transform = write(tmp_path, people_csv=CITIES, people_rq=text)
+    system = rps.System([rps.Peer("people", tables=[table], transforms=[transform])])
+    owners = system.query("SELECT ?a ?who { ?who :home?/:address ?a FILTER isIRI(?who) }")
+    assert len(owners) == 3
+    for node, who in owners:
+        proof = system.explain("SELECT ?a { ?a :city ?c }", {"a": node})
+        assert set(re.findall(r"row (\d)", str(proof))) == {who[-1]}
+        assert not proof.warnings
+
+
+def test_a_blank_node_of_a_live_database_has_its_own_proof(tmp_path):
+    with closing(sqlite3.connect(tmp_path / "shop.db")) as database, database:
+        database.execute("CREATE TABLE item (id TEXT PRIMARY KEY, n INTEGER)")
+        database.execute("INSERT INTO item VALUES ('jam', 1), ('tëa', 2)")
+    mapping = """PREFIX rr: <http://www.w3.org/ns/r2rml#>
+        <a:map> rr:logicalTable [ rr:tableName "item" ] ;
+        rr:subjectMap [ rr:template "no.{id}" ; rr:termType rr:BlankNode ] ;
+        rr:predicateObjectMap [ rr:predicate <a:n> ; rr:objectMap [ rr:column "n" ] ] ."""
+    files = [write(tmp_path, shop_ttl=mapping)]
+    system = rps.System([rps.Peer("shop", database=f"sqlite:///{tmp_path}/shop.db", rml=files)])
+    query = "SELECT ?s { ?s <a:n> ?n } ORDER BY ?n"
+    result = system.query(query)
+    assert "SELECT" in result.plan
+    proofs = [system.explain(query, row) for row in result]
+    assert [proof.steps[0].fact.args[2][1] for proof in proofs] == ["1", "2"]
+    assert not any(proof.warnings for proof in proofs)

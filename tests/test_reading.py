@@ -12,6 +12,7 @@ from rdflib.compare import isomorphic
 import rps
 from rps.engine.duck import DuckDB
 from rps.formats import rdf, turtle
+from rps.sources import staging
 from tests.support import rows, scratch, write
 
 TURTLE = """@prefix : <http://example.org/> .
@@ -315,3 +316,34 @@ def test_turtle_is_cut_only_where_that_changes_nothing(middle, cut, tmp_path, mo
         (tmp_path / "out.nt").write_bytes(b"".join(piece.read_bytes() for piece in pieces))
         graphs = (rdflib.Graph().parse(own) for own in (file, tmp_path / "out.nt"))
         assert len({(len(g), len(set(g.subjects())), len(set(g.objects()))) for g in graphs}) == 1
+
+
+@pytest.mark.parametrize("extension", SYNTAXES)
+def test_blank_nodes_have_the_same_labels_at_every_reading(extension, tmp_path):
+    unlabelled = {
+        "ttl": TURTLE + ":a :list (1 [] 2) .",
+        "rdf": """<rdf:RDF xmlns:rdf="http://www.w3.org/1999/02/22-rdf-syntax-ns#" xmlns:a="a:">
+            <a:C><a:p rdf:parseType="Resource"><a:q>1</a:q></a:p></a:C></rdf:RDF>""",
+        "jsonld": '{"a:p": [{"a:q": 1}, {"a:q": {"@list": [2, 3]}}]}',
+    }
+    text = unlabelled.get(extension) or saved_as(extension)
+    file = write(tmp_path, **{f"d_{extension}": text})
+    first, second = (rps.System([file]).query(EVERYTHING).write("tsv") for _ in range(2))
+    assert "_:" in first
+    assert sorted(first.splitlines()) == sorted(second.splitlines())
+
+
+def test_labels_do_not_depend_on_how_turtle_is_cut_and_written_ones_stay(tmp_path, monkeypatch):
+    monkeypatch.setattr(turtle, "SMALLEST", 1000)
+    monkeypatch.setattr(staging, "_LARGE_TURTLE", 1000)
+    written, text = "_:" + "a1" * 16, f" _:{'b2' * 16} ."
+    lines = (f'{written} <a:p> [ <a:n> {i} ; <a:t> "{text}" ] .\n' for i in range(300))
+    file = write(tmp_path, d_ttl="".join(lines))
+    outputs = []
+    for threads in (1, 3):
+        rps.System([file], options=rps.Options(threads=threads)).materialize(tmp_path / "out.nt")
+        outputs.append(sorted((tmp_path / "out.nt").read_text().splitlines()))
+    assert outputs[0] == outputs[1]
+    graph = rdflib.Graph().parse(tmp_path / "out.nt")
+    assert (len(graph), len(set(graph.subjects()))) == (900, 301)
+    assert set(graph.objects(None, rdflib.URIRef("a:t"))) == {rdflib.Literal(text)}

@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING, Any
 
 from rps.api.stream import Origin
 from rps.engine.inventory import relations
-from rps.errors import InputError
 from rps.formats.prefixes import Prefixes
 from rps.integration.declared import Declared
 from rps.integration.loaded import Loaded
@@ -101,9 +100,6 @@ def cells_of(row: Any, origin: Origin) -> dict[str, str]:
             return cell or ""
         from rps.api.nodes import Nodes
 
-        try:
-            return Nodes(origin).term(cell)
-        except InputError:  # a blank node that only its own result knows
-            return str(cell.n3())
+        return Nodes(origin).term_of_cell(cell)
 
     return {str(name): text(cell) for name, cell in row.items()}

@@ -6,7 +6,7 @@ import re
 import threading
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import lru_cache
 from hashlib import sha256
 from pathlib import Path
@@ -17,6 +17,7 @@ import rdflib
 from rps.api.stream import Origin
 from rps.errors import InputError
 from rps.formats.rdf import from_rdflib, kept_label
+from rps.sources.blank_labels import is_lasting
 from sparql.terms import Row, Term, blank_label, iri_text, is_blank, is_iri, split_literal
 
 Node = rdflib.URIRef | rdflib.BNode | rdflib.Literal
@@ -44,7 +45,7 @@ class Nodes:
         own = re.fullmatch(r"f(\d+)_h([0-9a-f]*)", label)
         if own and int(own[1]) in self._graphs:
             return rdflib.BNode(bytes.fromhex(own[2]).decode(errors="surrogatepass"))
-        return rdflib.BNode((self._lasting if label[0] == "f" else self._fleeting) + label)
+        return rdflib.BNode((self._lasting if is_lasting(term) else self._fleeting) + label)
 
     def rows(self, rows: Sequence[Row]) -> list[tuple[Any, ...]]:
         nodes: dict[Term | None, Node | None] = {None: None}
@@ -63,6 +64,19 @@ class Nodes:
             return from_rdflib(value if isinstance(value, Node) else rdflib.Literal(value))
         except ValueError as error:
             raise InputError(f"{value!r} is not valid RDF: {error}") from None
+
+    def term_of_cell(self, value: object) -> Term:
+        """Return the term for a cell of an earlier result, even for a blank node that is gone.
+
+        A blank node that is in no file or graph gets back the label that the engine gave it. One
+        from a file that has changed since gets a label that no node has.
+        """
+        if not isinstance(value, rdflib.BNode):
+            return self.term(value)
+        with suppress(InputError):
+            return self._blank(value)
+        term = "_:" + re.sub(rf"^{_OURS}[0-9a-f]{{16}}", "", value)
+        return f"_:{value}" if is_lasting(term) else term
 
     def _blank(self, node: rdflib.BNode) -> Term:
         for number, graph in self._graphs.items():

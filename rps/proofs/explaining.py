@@ -29,6 +29,7 @@ from rps.proofs.proof import STORED, Proof, Step
 from rps.proofs.rows import MOST_MEMBERS, Cells, Grounds, Match, first_row, grounds_of
 from rps.proofs.services import service_steps
 from rps.proofs.transformed import transform_steps
+from rps.sources.blank_labels import as_loaded
 from sparql.algebra import BGP, Pattern, Project, Query
 from sparql.terms import BASE, STANDARD_PREFIXES, Term, Triple, is_blank
 from sparql.trees import mentioned
@@ -236,8 +237,10 @@ def _triple(cells: Cells) -> Triple | None:
 
 def _term(text: str, prefixes: dict[str, str]) -> Term | None:
     """Parse the text of a cell. An empty cell gives None."""
-    if not text or is_blank(text):
-        return text or None
+    if not text:
+        return None
+    if is_blank(text):
+        return as_loaded(text)  # a proof reads every database in its loaded form
     if re.fullmatch(r"[^\W\d][\w ]*", text) and text.lower() not in ("true", "false"):
         raise InputError(f'{text} is no term; write text in quotes, as "{text}", and an IRI in < >')
     reader = TripleReader(text, f"the term {text}", BASE)

@@ -1,6 +1,5 @@
 """Finds what is behind a result row: the patterns that matched, and their variables' values."""
 
-import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field
@@ -10,6 +9,7 @@ from typing import NamedTuple, TypeAlias
 
 from rps.engine.ids import is_made_label
 from rps.pipeline.planning import Batches
+from rps.sources.blank_labels import is_lasting, is_random
 from sparql.algebra import (
     BGP,
     Call,
@@ -52,8 +52,6 @@ Solution: TypeAlias = dict[Term, Term]
 
 _SUBQUERIES = (Project, Distinct, Reduced, Slice, OrderBy, Group)
 _TRUE = '"yes"'
-# A blank node that its file writes as [ ]. The parser gives it a new random label in each reading.
-_ANONYMOUS = re.compile(r"_:f\d+_[0-9a-f]{24,32}")
 
 
 class Match(NamedTuple):
@@ -196,11 +194,11 @@ class _Search:
         sets `is_cut` and `is_ambiguous` in `self.grounds`.
         """
         cells = {name: term for name, term in cells.items() if name in header}
-        fleeting = _fleeting(pattern)
+        changing = unrepeatable(pattern)
         fixed = [
             Call("SAMETERM", (name, term))
             for name, term in cells.items()
-            if term and not (is_blank(term) or is_typed(term) or name in fleeting)
+            if term and not (is_blank(term) or is_typed(term) or name in changing)
         ]
         if isinstance(pattern, OrderBy):
             pattern = OrderBy(filtered(pattern.pattern, fixed), pattern.conditions)
@@ -210,7 +208,7 @@ class _Search:
         with closing(self._solve(Distinct(Project(pattern, header)))) as batches:
             for row in chain.from_iterable(batches):
                 solution = {name: term for name, term in zip(header, row, strict=True) if term}
-                fits = (_fit(t, solution.get(n), n in fleeting) for n, t in cells.items())
+                fits = (_fit(t, solution.get(n), n in changing) for n, t in cells.items())
                 if (fit := min(fits, default=_Fit.EXACT)) is _Fit.EXACT:
                     exact.append(solution)
                 elif fit is _Fit.LIKE and len(like) <= MOST_MEMBERS:
@@ -223,31 +221,28 @@ class _Search:
         return list(islice(found, most))
 
 
-def _fit(wanted: Term | None, found: Term | None, is_fleeting: bool) -> _Fit:
+def _fit(wanted: Term | None, found: Term | None, is_unrepeatable: bool) -> _Fit:
     """Return how well the value `found` in a solution agrees with the value `wanted` in a cell.
 
-    None means unbound. `is_fleeting` says that the variable may get another value in each run.
+    None means unbound. `is_unrepeatable` says that the variable may get another value in each run.
     """
     if not (wanted and found):
         # A result shows an empty cell where an OPTIONAL matched a blank node that a mapping made.
         is_hidden = bool(found) and is_made_label(found or "")
         return _Fit.EXACT if wanted == found else _Fit.LIKE if is_hidden else _Fit.NONE
-    if is_fleeting or (is_blank(wanted) and not _is_of_a_file(wanted)):
+    if is_unrepeatable:
         return _Fit.LIKE if is_blank(wanted) == is_blank(found) else _Fit.NONE
+    if is_blank(wanted) and not is_lasting(wanted):
+        if wanted == found and is_random(found):
+            return _Fit.EXACT
+        return _Fit.LIKE if is_blank(found) else _Fit.NONE
     if wanted == found:
         return _Fit.EXACT
-    if _ANONYMOUS.fullmatch(wanted):
-        return _Fit.LIKE if _ANONYMOUS.fullmatch(found) else _Fit.NONE
     has_same_value = is_typed(wanted) and is_typed(found) and value_of(wanted) == value_of(found)
     return _Fit.LIKE if has_same_value else _Fit.NONE
 
 
-def _is_of_a_file(blank: Term) -> bool:
-    """Return whether a blank node comes from a file. Its label lasts until the file is reread."""
-    return blank.startswith("_:f")
-
-
-def _fleeting(pattern: Pattern) -> set[Term]:
+def unrepeatable(pattern: Pattern) -> set[Term]:
     """Return the variables that may get another value in each run, as from RAND or SAMPLE."""
     names: set[Term] = set()
     for node in reversed(list(walk(pattern))):

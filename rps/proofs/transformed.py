@@ -18,9 +18,9 @@ from rps.integration.transforms import graph_for
 from rps.logic.rules import TRIPLE, Atom, as_triple
 from rps.pipeline.planning import Batches, selecting
 from rps.pipeline.question import normalised
-from rps.proofs.constructed import can_give, grounds_of_triple
+from rps.proofs.constructed import can_give, cells_around, grounds_of_triple
 from rps.proofs.proof import RULE, STORED, Step
-from rps.proofs.rows import Grounds
+from rps.proofs.rows import Grounds, grounds_of
 from rps.sources.loading import with_cells
 from sparql.algebra import BGP, Pattern, Query, Service
 from sparql.passes.push_bindings import push_bindings
@@ -57,7 +57,7 @@ def _made(task: Task, triple: Triple, output: int, seen: frozenset[Triple]) -> S
     is_live = any(source.name == peer for source in task.declared.live)
     stored, inputs = _read_by(task.stored, peer, output)
     for construct in () if is_live or triple in seen else constructs:
-        grounds = _grounds(stored, inputs, construct, triple)
+        grounds = _grounds(stored, inputs, output, construct, triple)
         if grounds and not grounds.is_ambiguous:
             premises = (_premise(task, stored, one, seen | {triple}) for one in _triples(grounds))
             source = _source([construct], peer)
@@ -81,17 +81,30 @@ def _read_by(stored: StoredFacts, peer: str, output: int) -> tuple[StoredFacts, 
 
 
 def _grounds(
-    stored: StoredFacts, inputs: list[int], construct: Construct, triple: Triple
+    stored: StoredFacts, inputs: list[int], output: int, construct: Construct, triple: Triple
 ) -> Grounds | None:
     """Return the pattern matches from which the transform makes the triple, or None.
 
-    A transform with a SERVICE is not run again, so it gives None.
+    `inputs` are the numbers of the inputs that the transform reads, and `output` that of its
+    results. A transform with a SERVICE is not run again, so it gives None.
     """
     query = normalised(construct.query)
     if any(isinstance(node, Service) for node in walk(query.pattern)):
         return None
     with graph_for(stored, query, inputs) as graph:
-        return grounds_of_triple(query, triple, partial(_solutions, graph, query))
+        solve = partial(_solutions, graph, query)
+        found = grounds_of_triple(query, triple, solve)
+        if not (found and found.is_ambiguous):
+            return found
+        cells = cells_around(query, triple, partial(_solutions_in_output, stored, output))
+        return None if cells is None else grounds_of(query.pattern, cells, solve)
+
+
+def _solutions_in_output(stored: StoredFacts, output: int, pattern: Pattern) -> Batches:
+    """Evaluate a pattern over what the transforms wrote, which is input number `output`."""
+    query = Query("SELECT", pattern)
+    with graph_for(stored, query, [output]) as graph:
+        yield from _solutions(graph, query, pattern)
 
 
 def _solutions(graph: Graph, query: Query, pattern: Pattern) -> Batches:

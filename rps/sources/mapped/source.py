@@ -5,7 +5,6 @@ Each triples map is a separate `Input` of the source.
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
-from hashlib import sha256
 from pathlib import Path
 from typing import Self
 from urllib.parse import quote
@@ -19,6 +18,7 @@ from rps.formats.json_ld import Contexts
 from rps.formats.rml.model import FileRows, LogicalSource, Mapping, SqlQuery, SqlTable, TriplesMap
 from rps.formats.rml.reading import read_mapping
 from rps.formats.text import read_text
+from rps.sources.blank_labels import start_for_triples_maps
 from rps.sources.databases.stamps import files_of_database
 from rps.sources.files import input_version
 from rps.sources.mapped.places import Frame, Place, Url, is_redirected, place_of
@@ -42,7 +42,7 @@ class MappedPeer:
         """
         if self.peer.skolemize:
             return f"<urn:rps:skolem:{quote(self.peer.name, safe='')}:m:{{}}>"
-        return f"_:fm{sha256(ascii(self.peer.name).encode()).hexdigest()[:8]}_{{}}"
+        return start_for_triples_maps(self.peer.name, is_live=False) + "{}"
 
     @property
     def can_be_live(self) -> bool:

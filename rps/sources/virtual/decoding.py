@@ -91,7 +91,7 @@ class _Maker:
             case Sort.LITERAL:
                 return literal(text)[1:-1]
             case Sort.BLANK:
-                return text.encode().hex()
+                return text.encode().hex().upper()
         return text
 
 

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
-from hashlib import sha256
 
+from rps.sources.blank_labels import start_for_triples_maps
 from rps.sources.databases.database import Kind
 from rps.sources.virtual.branches import Binding
 from rps.sources.virtual.catalog import Catalog
@@ -39,7 +39,7 @@ def translate(pattern: Pattern, index: Index, lease: Lease) -> Translation:
     packed = pack(found.branches, pattern.variables, ())
     selects = [replace(one, values=tuple(map(_sent, one.values))) for one in packed.selects]
     sql = print_selects(_sorted(selects, found), lease.dialect, partial(special_characters, lease))
-    blank_start = f"_:e{sha256(ascii(lease.peer.name).encode()).hexdigest()[:8]}_"
+    blank_start = start_for_triples_maps(lease.peer.name, is_live=True)
     return Translation(sql, Decoder(list(packed.layouts.values()), blank_start), notes)
 
 
