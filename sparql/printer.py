@@ -227,7 +227,10 @@ class Printer:
         return lines
 
     def _elements(self, pattern: Pattern) -> list[str]:
-        """Return the pattern as lines for inside `{ }`, which more patterns may follow."""
+        """Return the pattern as SPARQL lines that can begin a `{ }` group.
+
+        More patterns can be appended to the lines, and are then joined with this pattern.
+        """
         match pattern:
             case BGP():
                 return self._basic(pattern)

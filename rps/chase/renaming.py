@@ -56,10 +56,11 @@ class Renamings:
         return [*others, *((chain, atom) for chain in chains)]
 
     def pass_over(self, added: Iterable[Key]) -> None:
-        """Let the next round skip the `added` facts that were already copied to all superclasses.
+        """Mark newly `added` facts that need no copying to their superclasses in the next round.
 
-        These are the facts that only the rules from `shortened` derived. Call this only if the next
-        round's new facts are exactly what the last jobs added.
+        The rules from `shortened` copy a fact to all its superclasses at once, so the facts that
+        only those rules derived need not be copied again. Call this only if the next round's new
+        facts are exactly what the last jobs added.
         """
         if (others := self._others) is not None:
             self._done = {key for key in added if others.isdisjoint(widened(key))}
@@ -81,9 +82,10 @@ class Renamings:
         return found
 
     def _chains_from(self, start: Key) -> Iterator[Instance]:
-        """Yield a rule from the class or property `start` to each one above it, nearest first.
+        """Yield rules that copy facts from `start` straight to each superclass or superproperty.
 
-        A redundant rule is left out: an earlier rule has the same head, and a subset of its guards.
+        The nearest come first. A rule is left out as redundant if an earlier rule has the same
+        head, and a subset of its built-in tests (guards).
         """
         reached: dict[Key, list[set[Atom]]] = {start: [set()]}
         waiting = list(self._steps[start])
@@ -106,15 +108,15 @@ def _composed(first: Instance, second: Instance) -> Instance:
 
 @lru_cache(10_000)
 def _with_guards_of(first: Shape, second: Shape) -> Shape:
-    """Return the rule form `first`, with the side conditions of `second` added to its own."""
+    """Return the rule template `first`, with the built-in tests (guards) of `second` added."""
     return replace(first, guards=tuple(sorted({*first.guards, *second.guards})))
 
 
 def _is_renaming(rule: Instance, type: int) -> bool:
     """Return whether the rule only copies one class or relation to another: `A(x) -> B(x)`.
 
-    Its only constants must be the predicates and classes in its `reads` and `writes`, so that rules
-    can be chained by those keys. `type` is the id of rdf:type.
+    The rule may have no constants other than those two classes or relations, so that such rules can
+    be chained by what they read and write. `type` is the id of rdf:type.
     """
     places = _renamed_constants(rule.shape)
     return places is not None and all(
@@ -140,5 +142,5 @@ def _renamed_constants(shape: Shape) -> int | None:
 
 
 def _outline(row: Row) -> Row:
-    """Return the row with an empty string for each constant."""
+    """Return the atom `row` with its constants blanked out, so that only its variables compare."""
     return Row(row.table, tuple(term if isinstance(term, Unknown) else "" for term in row.terms))

@@ -37,10 +37,11 @@ class Round(StrEnum):
 
 @dataclass
 class Trace:
-    """The record of one run of the rules, which lets its saved result be updated in place.
+    """A record of how the rules derived the facts, used to update a saved result in place.
 
-    It has the rules, and the counts after each stage. A stage begins with each round that depends
-    on facts being absent, such as one in which mappings make nodes.
+    It identifies the rules that ran, and has the number of facts after each stage. A new stage
+    begins with each round that depends on facts being absent, such as one in which mappings make
+    nodes.
     """
 
     programs: list[str] = field(default_factory=list)  # a digest for each set of rules that ran
@@ -78,5 +79,8 @@ class Trace:
 
     @property
     def is_helper(self) -> str:
-        """Return a SQL test for rows of an internal predicate. It is not for the table `triple`."""
+        """Return a SQL test for the rows that hold facts of internal (helper) predicates.
+
+        The test does not apply to the table `triple`.
+        """
         return f"c0 IN ({', '.join(map(str, [-1, *self.helpers.values()]))})"

@@ -131,7 +131,10 @@ def _sorted(work: Workspace, pattern: Coded, end: int) -> Sorted:
 
 @dataclass
 class _Step:
-    """A triple pattern that could be joined next, with the triples that may match each row."""
+    """A candidate for the next step of an index join: a triple pattern and where to look it up.
+
+    For each row joined so far, `places` has the range of triples in `table` that may match.
+    """
 
     pattern: Coded
     table: Sorted
@@ -182,7 +185,11 @@ class _Lookup:
         return best
 
     def _steps(self) -> Iterator[_Step]:
-        """Yield each way to look up a waiting pattern, by a subject or object that is known."""
+        """Yield a candidate index lookup for each triple pattern that can be joined next.
+
+        A pattern can be looked up by a subject or object that the rows so far bind or, if they bind
+        nothing yet, by a constant.
+        """
         for pattern in self._patterns:
             ends = [end for end in (SUBJECT, OBJECT) if pattern[end] in self._variables]
             if not self._variables:

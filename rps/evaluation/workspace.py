@@ -90,8 +90,9 @@ class Workspace:
         return self.kept(relation) if relation.depth > deepest else relation
 
     def aliasing_of(self, variable: Term, linked: bool) -> Aliasing:
-        """Return whether a row with an entity's id for `variable` counts once, or once per alias.
+        """Return how a column for `variable` treats an entity with several IRIs (aliases).
 
+        `PENDING` means that a row stands for one row per alias, and `ONE` that it counts once.
         `linked` says whether any entity in the column may have several aliases.
         """
         return Aliasing.PENDING if linked and variable in self.alias_use.each else Aliasing.ONE

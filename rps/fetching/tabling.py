@@ -45,7 +45,10 @@ class Supply(Protocol):
         """Return about how many stored facts the relation has."""
 
     def grouped(self, atoms: list[Atom]) -> list[Atom]:
-        """Return the atoms, with each group that one peer can join replaced by a single atom."""
+        """Combine connected atoms that only one peer can match into a single atom.
+
+        That peer then does their join in one request. The other atoms are returned unchanged.
+        """
 
     def forms(self, predicates: Iterable[Term]) -> set[Term]:
         """Return a literal for each datatype and language among the predicates' stored objects."""
@@ -173,7 +176,12 @@ class Tabling:
         return self._tables[call]
 
     def _minted(self, mint: Mint, call: Call) -> Iterator[tuple[Term, Term]]:
-        """Yield the (IRI, value) pairs that match `call`, for IRIs built from a template."""
+        """Yield the (IRI, value) pairs of an IRI template that match the request `call`.
+
+        With the template `http://ex.org/{id}`, the value "7" gives `<http://ex.org/7>`, and that
+        IRI gives "7". If the pairs cannot be listed, as when neither is known, yield one pair of
+        wildcards (`ANY_TERM`).
+        """
         (name, value), template = call.pattern, mint.template
         if value is not None:
             yield from ((minted, value) for minted in [template.minted(value)] if minted)
@@ -185,16 +193,19 @@ class Tabling:
             yield from ((name, own) for own in template.values(text, forms))
 
     def _passes(self, guard: Atom) -> bool:
-        """Return whether a rule's side condition holds, or may hold since a term is unknown."""
+        """Return whether a built-in test in a rule's body holds, or may hold.
+
+        It may hold if an argument is a wildcard, which stands for a term that is not known.
+        """
         if guard.predicate is not Guard.NODE and any(term in WILDCARDS for term in guard.args):
             return True
         return (self._lenient and is_frontier_guard(guard)) or bool(decide(guard))
 
     def _advance(self, state: _State) -> None:
-        """Take one step in a partly matched rule.
+        """Advance the evaluation of a partly matched rule by one body atom.
 
-        Test the side conditions that come next. Then ask for the next atom or, if there is none,
-        record the answer.
+        First check any built-in tests that come next, and stop if one fails. Then request the facts
+        for the next atom or, if the whole body has matched, record the head as an answer.
         """
         while state.rest and state.rest[0].is_guard:
             if not self._passes(state.rest[0].under(state.binding)):

@@ -21,7 +21,7 @@ def _character(more: str) -> str:
 
 
 def _ipv6() -> str:
-    """Return the pattern of eight groups, of which `::` may stand for one or more."""
+    """Return a regular expression for an IPv6 address, in full or shortened with `::`."""
     forms = [f"(?:{_GROUP}:){{6}}{_LAST_TWO}"]
     for after in range(8):
         left = f"(?:(?:{_GROUP}:){{0,{6 - after}}}{_GROUP})?" if after < 7 else ""

@@ -25,7 +25,10 @@ _UPWARD = plus(step(SUB_CLASS)), star(step(SUB_CLASS))
 
 
 class Mention(NamedTuple):
-    """A triple pattern whose object is a class expression."""
+    """A query's triple pattern whose object is an OWL class expression.
+
+    An example is `?x a [ owl:onProperty :p ; owl:someValuesFrom :C ]`.
+    """
 
     subject: Term
     predicate: Term  # rdf:type or rdfs:subClassOf

@@ -41,13 +41,20 @@ class _Scope(NamedTuple):
 
 
 def is_plain(content: Path) -> bool:
-    """Return whether an RDF/XML file surely needs no rewriting, like most generated files."""
+    """Return whether Oxigraph can surely read an RDF/XML file correctly without rewriting.
+
+    That is so for most generated files.
+    """
     with content.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as text:
         return not any(re.search(pattern, text) for pattern in _NOT_PLAIN)
 
 
 def write_plain(content: Path, source: str, target: Path) -> bool:
-    """Write the plain form of an RDF/XML file to `target`; return whether it uses NO_LANGUAGE."""
+    """Write a copy of the RDF/XML file `content` to `target`, in a form that Oxigraph reads right.
+
+    `source` names the file in errors. Return whether an `xml:lang=""`, which Oxigraph refuses, was
+    replaced by the placeholder `NO_LANGUAGE`.
+    """
     with target.open("w", encoding="utf-8", newline="") as out:
         rewriter = _Rewriter(source, out.write)
         rewriter.read(content)
@@ -55,7 +62,11 @@ def write_plain(content: Path, source: str, target: Path) -> bool:
 
 
 class _Rewriter(Checker):
-    """An XML checker that also writes out the document in plain form as it parses."""
+    """An XML parser that checks an RDF/XML document, and writes a copy that Oxigraph reads right.
+
+    In the copy, entities are expanded, CDATA is ordinary text, and XML literals are escaped
+    strings.
+    """
 
     def __init__(self, source: str, write: Callable[[str], object]) -> None:
         super().__init__(source)

@@ -17,7 +17,7 @@ _SEPARATORS = ",;\t|"
 
 @dataclass(frozen=True)
 class Reading:
-    """The first rows of a table, as one separator splits them."""
+    """A sample of a CSV-like file: its first rows, as split by one candidate separator."""
 
     dialect: CsvDialect
     rows: list[Row]
@@ -27,7 +27,7 @@ class Reading:
 
     @property
     def fitting(self) -> int:
-        """Return how many rows have the usual width."""
+        """Return how many of the sampled rows have the commonest number of cells, `width`."""
         return sum(len(row.cells) == self.width for row in self.rows)
 
     @property
@@ -61,7 +61,11 @@ def read_sample(table: TableFile, lines: Sequence[str], first_line: int, separat
 def guess_separator(
     table: TableFile, lines: Sequence[str], first_line: int
 ) -> tuple[Reading, list[str]]:
-    """Return the first lines as the likeliest separator splits them, and a note if in doubt."""
+    """Guess the column separator of a CSV-like file from its first `lines`.
+
+    Return the lines as split by that separator, and a list of notes for the user. The list is empty
+    unless the guess is in doubt.
+    """
     expected = "\t" if suffix(Path(table.file)) in (".tsv", ".tab") else ","
     choices = [mark for mark in dict.fromkeys(expected + _SEPARATORS) if mark != table.quote]
     readings = [read_sample(table, lines, first_line, mark) for mark in choices]
@@ -123,10 +127,11 @@ def _has_decimal_commas(reading: Reading) -> bool:
 
 
 def _is_one_column(table: TableFile, reading: Reading, expected: str) -> bool:
-    """Return whether the first row is the name of a single column, rather than a title.
+    """Guess whether a file has a single column, although a separator splits its later rows.
 
-    `reading` has the first rows as one separator splits them. `expected` is the separator that the
-    file's suffix suggests.
+    A first row with one cell is either the name of the only column (True), or a title above a wider
+    table (False). `reading` has the first rows as split by that separator. `expected` is the
+    separator that the file's suffix suggests.
     """
     rows, titles = reading.rows, reading.titles
     if len(rows[0].cells) > 1:

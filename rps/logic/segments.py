@@ -38,11 +38,11 @@ class Segments:
 
     @cached_property
     def states(self) -> dict[Term, State]:
-        """Return the automaton's states, keyed by the terms that stand for them in facts."""
+        """Return the automaton's states, keyed by the literals that encode them in facts."""
         return {self.term(state): state for move in self.nfa.transitions for state in move[::2]}
 
     def term(self, state: State) -> Term:
-        """Return the literal that stands for a state in facts."""
+        """Encode an automaton state as a literal, so that it can be an argument of a fact."""
         return literal(f"{self.role} {state}")
 
     def atom(self, source: Term, target: Term, start: Term, end: Term) -> Atom:
@@ -81,7 +81,10 @@ class Segments:
         return replace(self.nfa, transitions=(*self.nfa.transitions, *moves)), rules
 
     def _simulates(self, state: State, other: State) -> bool:
-        """Return whether `state` has every transition of `other`, and is final if `other` is."""
+        """Return whether automaton state `state` can do all that the state `other` can.
+
+        It must have every transition of `other`, and be final if `other` is.
+        """
         moves = self.nfa.moves
         has_moves = moves.get(state, frozenset()) >= moves.get(other, frozenset())
         return has_moves and (state in self.nfa.finals or other not in self.nfa.finals)
@@ -104,6 +107,9 @@ def accepting(name: str, nfa: Nfa[Step], origins: tuple[str, ...]) -> Iterator[R
 
 
 def move_atom(label: PropertyPath, start: Term, end: Term) -> Atom:
-    """Return the atom that matches the edge from `start` to `end` for a transition's label."""
+    """Return the atom that matches one step of a property path, from `start` to `end`.
+
+    The `label` `p` gives `p(start, end)`, and `^p` gives `p(end, start)`.
+    """
     assert isinstance(label, Symbol)
     return Atom(label.value.predicate, (end, start) if label.value.backward else (start, end))

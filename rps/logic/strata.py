@@ -113,7 +113,11 @@ class Dependencies:
             yield view, f"{definition.origin}: {cause}. The cycle:\n  {lines}\n{advice}"
 
     def depths(self) -> dict[View, int]:
-        """Return, for each SPARQL pattern, the most negations on any chain of its dependencies."""
+        """Return how many layers of negation each SPARQL pattern (`View`) depends on.
+
+        A view with no negation in or below it has depth 0, and a view that negates its results has
+        depth 1. With several chains of dependencies, the deepest counts.
+        """
         negated = {
             (view.atom.relation, leaf.relation)
             for view in self.views

@@ -43,7 +43,10 @@ class Walk:
     base: list[Rule]  # the rules for the facts of the relation that need no tail
 
     def rules(self, asked: Helper) -> Iterator[Rule]:
-        """Yield the rules that carry out the plan. The predicate `asked` holds the start values."""
+        """Yield rules that derive the recursive property by following edges from given values.
+
+        The predicate `asked` holds those start values.
+        """
         yield from self.base
         for tail in self.tails:
             for start, reached in _moves(tail, asked):
@@ -55,10 +58,11 @@ class Walk:
         yield replace(rule, body=body, head=(last.under({_STOP: _START}),))
 
     def steps(self, asked: Helper) -> Iterator[tuple[Atom, list[Atom]]]:
-        """Yield (start, atoms) for each way to follow one edge: `atoms` match the edge.
+        """Yield (start, atoms) for each way to follow one edge of the recursive property.
 
-        The atom `start` gives the values to step from: either the start values in `asked`, or the
-        values reached so far. `Walk.rules` does not derive facts for `atoms`, so the caller must.
+        `atoms` match the edge, like `parent(x, y)`. The atom `start` gives the values of x: either
+        the start values in `asked`, or the values reached so far. The caller must derive the facts
+        for `atoms`, since `Walk.rules` does not.
         """
         for tail in (tail for tail in self.tails if not is_transitivity(tail.rule)):
             atoms = [atom for atom in tail.step if not atom.is_guard]
@@ -105,11 +109,14 @@ def _moves(tail: _Tail, asked: Helper) -> Iterator[tuple[Atom, Atom]]:
 
 
 def _reads_closure(base: list[Rule], relation: Relation, family: set[Relation]) -> bool:
-    """Return whether the rules `base` depend on the recursively derived facts of `relation`.
+    """Return whether the rules `base` need the facts that recursion derives for `relation`.
 
-    A copy such as `p(x, y) → q(x, y)` does not count, unless copies lead from p(x, y) to p(y, x).
-    `family` has the relations that are equivalent to a transitive `relation`, and may be empty. If
-    `base` reads `family` only to copy within it, then even swapped arguments do not count.
+    `base` has the rules behind `relation`, without the recursive ones that pass an argument on
+    (`_Tail`). A rule that only copies facts, like `p(x, y) → q(x, y)`, does not count, unless such
+    copies lead from p(x, y) to p(y, x).
+
+    If `relation` is transitive, `family` may list the relations equivalent to it. If `base` reads
+    those only to copy among them, the result is False, even with swapped arguments.
     """
     readers = [rule for rule in base if _reads(rule, family)]
     if family and all(is_copy(rule) and rule.head[0].relation in family for rule in readers):
@@ -148,7 +155,11 @@ def _over_blank(transitive: Rule) -> Rule:
 
 
 def _as_tail(rule: Rule, known: int) -> _Tail | None:
-    """Return the rule as a `_Tail`, to be followed from argument number `known`; else None."""
+    """Recognise a rule like `parent(x, y), ancestor(y, z) → ancestor(x, z)`; else return None.
+
+    The rule must recurse on the head's argument number `known` (here 0, for x), and pass the other
+    argument (z) on unchanged.
+    """
     head = rule.head[0]
     if len(rule.head) > 1 or rule.existentials or not all(map(is_variable, head.args)):
         return None

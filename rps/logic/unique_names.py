@@ -15,7 +15,11 @@ from rps.logic.rules import LINK, Atom, Gap, Relation, Rule, Theory, variables
 
 
 def with_unique_names(theory: Theory) -> Theory:
-    """Return the theory changed so that only owl:sameAs or a mapping equates stored terms."""
+    """Apply the unique name assumption: return a theory whose axioms never merge stored terms.
+
+    Where an axiom, such as a functional property, would merge two stored terms, a constraint is
+    violated instead. Only owl:sameAs or a mapping can still equate them.
+    """
     rules, constraints = list[Rule](), list(theory.constraints)
     for rule in theory.rules:
         if equated(rule) and not identifies(rule):
@@ -83,5 +87,9 @@ def _meets_null(rule: Rule, flow: Flow) -> bool:
 
 
 def _only_links(gap: Gap, flow: Flow) -> bool:
-    """Return whether all of the gap's options are owl:sameAs, and its body can match no null."""
+    """Return whether all that an untranslated "or" axiom (`gap`) could do is merge stored terms.
+
+    That is so if each alternative is an owl:sameAs, and the axiom's condition can match no invented
+    node. `flow` says where invented nodes can occur.
+    """
     return gap.merges and not any(flow.reaches(name, gap.body) for name in variables(gap.body))

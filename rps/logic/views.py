@@ -38,9 +38,10 @@ from sparql.trees import operands, own_terms, tested_patterns, walk
 
 @dataclass(frozen=True)
 class Definition:
-    """A SPARQL pattern that rules read like a predicate (`View`), and its columns.
+    """The definition of a `View`: a SPARQL pattern that rules read like a predicate.
 
-    `leaves` gives, for each basic graph pattern in it, the atom that holds that pattern's answers.
+    `header` lists the variables that are the predicate's arguments. `leaves` maps each basic graph
+    pattern in `pattern` to the atom that holds its answers.
     """
 
     header: tuple[Term, ...]  # the columns; every fact binds all of them
@@ -110,9 +111,10 @@ def read_atoms(rule: Rule) -> list[Atom]:
 
 
 def carriers(view: View) -> Iterator[Rule]:
-    """Yield rules that show which input of the SPARQL pattern `view` can reach which column.
+    """Yield rules that approximate how terms flow through the SPARQL pattern `view`.
 
-    They are for analysing where terms can flow, and do not compute the pattern's solutions.
+    Each rule copies one variable of an atom that the view reads to the output columns that its
+    value may reach. The rules are only for analysis, and do not compute the pattern's solutions.
     """
     header = view.definition.header
     copies = any(isinstance(node, Extend | Group) for node in walk(view.definition.pattern))
@@ -190,7 +192,11 @@ def _negated(node: Pattern) -> Iterator[BGP]:
 
 
 def _is_new(expression: Expression, computed: set[Term]) -> bool:
-    """Return whether the expression may compute a term, or return a `computed` variable."""
+    """Return whether the expression's value may be newly computed, rather than taken from the data.
+
+    `?a + 1` is new. `COALESCE(?a, ?b)` is new only if ?a or ?b is in `computed`, the variables
+    known to hold computed values.
+    """
     if isinstance(expression, Call) and expression.function in ("IF", "COALESCE"):
         choices = expression.args[expression.function == "IF" :]
         return any(_is_new(choice, computed) for choice in choices)

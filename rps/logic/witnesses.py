@@ -83,7 +83,10 @@ class _Search:
     budget: Budget
 
     def run(self) -> Iterator[tuple[frozenset[Term], Match]]:
-        """Yield, for each part found, the variables that match invented nodes, and the match."""
+        """Yield each way in which part of the rule's body can match the invented nodes.
+
+        Each result is (the variables that match invented nodes, the match).
+        """
         facts = chain(*self.context.facts.values())
         nulls = {term for fact in facts for term in fact.args if is_null(term)}
         # To avoid repeats, a match is grown only from its first variable that matches a null.

@@ -58,9 +58,10 @@ def rows_wanted(query: Query) -> int | None:
 
 
 def _narrowed(task: Task, query: Query, wanted: int) -> Iterator[Query]:
-    """Yield copies of the query that restrict one variable to ever more sampled values.
+    """Yield copies of the query in which VALUES restricts one variable to a sample of its values.
 
-    Every row of a copy is also a row of the query.
+    The first sample is sized for `wanted` rows, and each later sample is larger. Every row of a
+    copy is also a row of the query.
     """
     from rps.fetching.sampling import sample
 

@@ -51,8 +51,9 @@ def _statement(task: Task, question: Question) -> str:
 
 
 def _reads_nothing(task: Task, needs: Goals) -> bool:
-    """Return whether the query's classes and properties, and sameAs, have no data and no rule.
+    """Return whether no triple, stored or derived, can match the query or state an owl:sameAs.
 
+    That is so if no peer has data for those classes and properties, and no rule derives any.
     `needs` has the query's patterns, written as rules.
     """
     fetcher, relations = task.fetcher(), [*(atom.relation for atom in needs.atoms), LINK]

@@ -58,5 +58,5 @@ Pass: TypeAlias = Callable[[Planning, Query], Query]
 
 
 def selecting(query: Query, pattern: Pattern) -> Query:
-    """Return a SELECT of a pattern, with the dataset and the base of a query."""
+    """Return a copy of `query` as a SELECT of `pattern`, keeping its FROM clauses and base IRI."""
     return replace(query, form="SELECT", pattern=pattern, template=())

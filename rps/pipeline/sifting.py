@@ -29,11 +29,14 @@ from sparql.trees import has_exists, operands, read_by, with_operands
 
 
 def sift(planning: Planning, query: Query) -> Query:
-    """Join each filtered pattern with a VALUES block of the values that pass the filter.
+    """Evaluate FILTERs early, so that rules run only for the values that pass them.
 
-    The values come from the triple patterns that are cheap to evaluate. The pass is skipped with
-    live sources, which are sent the filters anyway. It is also skipped with unnamed elements, which
-    VALUES cannot hold, and with links, since VALUES would repeat a row for each alias.
+    The passing values are found from the triple patterns that are cheap to evaluate, and joined to
+    the filtered pattern as a VALUES block.
+
+    The query is unchanged if there are live sources, which are sent the filters anyway. It is also
+    unchanged if there may be unnamed elements, which VALUES cannot hold, or owl:sameAs links, since
+    VALUES would repeat a row for each alias.
     """
     task, rules = planning.task, planning.task.theory.rules
     if task.connections or is_anchored(triples_needed(query, planning.display)):

@@ -47,7 +47,7 @@ def by_chase(task: Task, query: Query, display: Display) -> Answer:
 
 
 def by_chase_if_cheap(task: Task, query: Query, display: Display) -> Answer | None:
-    """Answer from all triples of the predicates that the query reads; None if that costs too much.
+    """Answer the query by deriving all triples of its predicates, or return None if too costly.
 
     The cost is acceptable if an earlier query has already derived the triples, or if deriving them
     is judged to be worthwhile.
@@ -174,9 +174,10 @@ def _notes_on_rules(task: Task, integrated: Integrated, needs: Goals) -> list[st
 
 
 def _translated(integrated: Integrated, bgp: BGP, demand: Demand) -> Pattern:
-    """Adapt `bgp` so that it also finds the matches that the graph's triples do not show.
+    """Rewrite `bgp` so that it also finds matches that are implied, but not stored in the graph.
 
-    These use nodes that axioms only imply, or transitive pairs that were not computed in advance.
+    Such a match uses a node that an axiom only implies, or a pair of a transitive property that was
+    not computed in advance.
     """
     if isinstance(bgp, Goal):
         return bgp

@@ -49,10 +49,11 @@ class Source(Protocol):
     def connect(
         self, log: Log, deadline: float, graphs: Sequence[str] | None = None
     ) -> "Connection | None":
-        """Open a connection for one call. Its requests stop at `deadline`, a monotonic time.
+        """Open a connection that serves one API call, such as a query.
 
-        `graphs` are the IRIs that FROM lists. Returns None if there is nothing to ask for: the
-        source is not live, or has none of those graphs.
+        Its requests stop at `deadline`, a time on the monotonic clock. `graphs` are the IRIs in the
+        query's FROM. Returns None if there is nothing to ask for: the source is loaded in bulk
+        instead of being queried live, or has none of those graphs.
         """
 
     def close(self) -> None:
@@ -78,9 +79,10 @@ class Lookup:
 
 
 class Connection(Protocol):
-    """One call's access to a live source. A failure is a PeerError that names the peer.
+    """A connection to a live source, such as an endpoint, for one API call, such as a query.
 
-    The label of a blank node means nothing outside the reply that it came in.
+    A failure raises a PeerError that names the peer. The label of a blank node means nothing
+    outside the reply that it came in.
     """
 
     @property
@@ -96,7 +98,7 @@ class Connection(Protocol):
 
     @property
     def warnings(self) -> Sequence[str]:
-        """Return the warnings that rows of this source were dropped or missed in this call."""
+        """Return the warnings, from this connection, that rows were dropped or may be missing."""
 
     @property
     def prefers_pushdown(self) -> bool:
@@ -151,7 +153,7 @@ class Connection(Protocol):
         """Return the source's own SQL for a whole query, or raise NotRewritable."""
 
     def can_join(self, triples: Sequence[Triple]) -> bool:
-        """Return whether one lookup of these triple patterns finds all their matches."""
+        """Return whether the source can join these triple patterns itself, missing no match."""
 
     def respelled(
         self, asked: Collection[Term], returned: Collection[Term]
@@ -159,7 +161,7 @@ class Connection(Protocol):
         """Pair each typed literal in `asked` with its form in `returned`, such as 2.50 with 2.5."""
 
     def look_up(self, lookup: Lookup) -> list[Row]:
-        """Return all the rows of a lookup."""
+        """Send the request `lookup` to the source, and return all the rows that match."""
 
     def try_look_up(self, lookup: Lookup) -> list[Row] | None:
         """Try a lookup that the caller can do without, such as a path. Returns None if refused."""
@@ -167,14 +169,15 @@ class Connection(Protocol):
     def run_as_written(self, query: str) -> list[Row]:
         """Send a SELECT or ASK unchanged and return its rows, or raise NotRewritable.
 
-        This tries out a rewriting, so a failure is the store's own EndpointError.
+        This is for trying a rewritten query on the store. So a failure raises the store's own
+        EndpointError, and not a PeerError.
         """
 
     def report(self) -> None:
         """Add the requests that were sent, and any note about the source, to the call's log."""
 
     def close(self) -> None:
-        """End the call, whether it has failed or not."""
+        """Release the connection when its API call ends, whether or not the call has failed."""
 
 
 def loosely(test: Expression) -> Expression:

@@ -126,9 +126,10 @@ def _chain(start: Term, parts: tuple[PropertyPath, ...], end: Term, steps: int |
 
 
 def _triple(subject: Term, verb: Term, object: Term) -> Pattern:
-    """Return a triple pattern. A variable at both ends becomes two, which a FILTER compares.
+    """Return a triple pattern, with `?x :p ?x` written as `?x :p ?y FILTER sameTerm(?x, ?y)`.
 
-    Beside other patterns, Virtuoso may overlook that the two ends are the same.
+    When it joins `?x :p ?x` with other patterns, Virtuoso may overlook that the subject and the
+    object must be the same.
     """
     if subject != object or not is_variable(subject):
         return BGP(((subject, verb, object),))

@@ -32,10 +32,10 @@ def _merged(given: tuple[Pattern, ...]) -> Pattern:
 
 
 def _sunk(bgp: BGP, host: Pattern) -> Pattern | None:
-    """Return `host` joined with `bgp`, by adding the triples to a basic graph pattern inside it.
+    """Join `bgp` to the pattern `host`, by merging it into a basic graph pattern inside `host`.
 
-    That pattern must share a variable with `bgp`. Return None if there is none, or if the move
-    could change the solutions.
+    For example, C merged into `A OPTIONAL { B }` gives `A C OPTIONAL { B }`. Return None if no
+    basic graph pattern shares a variable with `bgp`, or if the move could change the solutions.
     """
     if isinstance(host, BGP):
         linked = not bgp.certain.isdisjoint(host.variables)

@@ -41,7 +41,8 @@ class Suspect:
 def trace_failures(pattern: Pattern, needed: Collection[Term]) -> tuple[Project, list[Suspect]]:
     """Return a pattern that finds where an error in a BIND leaves a `needed` variable unbound.
 
-    Also returns the BINDs that can fail in that way. `rename_apart` must have run.
+    Also returns the BINDs that can fail in that way. The variables local to subqueries must already
+    have unique names (see `rename_apart`).
     """
     tracer = _Tracer()
     traced, suspects = tracer.traced(modifiers(pattern).rest), list[Suspect]()

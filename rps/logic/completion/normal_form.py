@@ -80,7 +80,11 @@ def normal_form(rules: Iterable[Rule], rising: Iterable[Class] = ()) -> Axioms:
 
 
 def role_word(rule: Rule) -> list[Role] | None:
-    """Return the properties along the body of a subproperty or property chain rule; else None."""
+    """Return the sequence of properties in the body of a property chain or subproperty rule.
+
+    `parent(x, y), brother(y, z) → uncle(x, z)` gives [parent, brother]. Any other kind of rule
+    gives None.
+    """
     if len(rule.head) != 1 or len(rule.head[0].args) != 2 or rule.guards:
         return None
     steps = chain(rule.body, *rule.head[0].args)
@@ -93,7 +97,7 @@ def loop_class(name: str) -> Helper:
 
 
 class _Translator:
-    """A translator that adds one rule after another to `axioms`, in their simple forms."""
+    """Translates rules, one at a time, into the simple axiom forms of `Axioms`."""
 
     def __init__(self, axioms: Axioms) -> None:
         self.axioms = axioms
@@ -112,7 +116,10 @@ class _Translator:
             self._watch(rule)
 
     def relate_loops(self) -> None:
-        """Add axioms that apply superproperties and disjointness to edges like `p(x, x)`."""
+        """Add axioms that apply subproperty and disjointness axioms to self-edges like `p(x, x)`.
+
+        For example, if p is a subproperty of q, then a node with `p(x, x)` also has `q(x, x)`.
+        """
         for roles, name in self.axioms.together:
             self._include(self._all_of([self._loop(role.predicate) for role in roles]), name)
         for name, role in list(self.axioms.loops.items()):
@@ -161,9 +168,10 @@ class _Translator:
         return roles if all(map(self.axioms.roles.is_simple, roles)) else frozenset()
 
     def _condition(self, atoms: Sequence[Atom], root: Term, result: Class | None = None) -> Class:
-        """Return a class that holds of the variable `root` wherever the body `atoms` match.
+        """Return a class for the values of the variable `root` that match the body `atoms`.
 
-        The axioms that define it are added. If `result` is given, it is used as that class.
+        For `A(x), p(x, y), B(y)` and the root x, that is `A and (p some B)`. The axioms that define
+        the class are added. If `result` is given, it is used as that class.
         """
         classes, branches = self._split(atoms, root, is_body=True)
         fillers = [(role, self._condition(rest, other)) for role, other, rest in branches]
@@ -190,7 +198,10 @@ class _Translator:
         return self._named[key]
 
     def _concluded(self, atoms: Sequence[Atom], root: Term) -> list[Class]:
-        """Return head `atoms` as classes of `root`: `A(x), p(x, y), B(y)` gives A, `p some B`."""
+        """Translate the head `atoms` into the classes that they give the variable `root`.
+
+        For example, `A(x), p(x, y), B(y)` gives x the classes A and `p some B`.
+        """
         classes, branches = self._split(atoms, root, is_body=False)
         for role, other, rest in branches:
             child = role, frozenset(self._concluded(rest, other))
@@ -233,10 +244,11 @@ class _Translator:
         return classes, branches
 
     def _checked_loop(self, name: str, is_body: bool) -> Class:
-        """Return the class for the atom `name(x, x)`; raise _NoTree if matches could be missed.
+        """Return the class of the nodes x with `name(x, x)`; raise _NoTree if it could miss some.
 
-        In a rule's body (`is_body`), that is when a property chain implies `name`. In a head, it is
-        when `name` or one of its superproperties has an "at most one" axiom.
+        For an atom in a rule's body (`is_body`), matches could be missed if a property chain
+        implies `name`. For an atom in a head, they could if `name` or one of its superproperties
+        has an "at most one" axiom.
         """
         roles = self.axioms.roles
         is_counted = any(role.predicate in self._counted for role in roles.above(Role(name)))
@@ -256,7 +268,7 @@ class _Translator:
         return self._named[key]
 
     def _all_of(self, classes: Sequence[Class]) -> Class:
-        """Return a class that holds wherever all the classes do."""
+        """Return a class for the intersection of `classes`, adding the axioms that define it."""
         whole, *others = dict.fromkeys(classes or [ANYTHING])
         pairs = self.axioms.pairs
         for other in others:
@@ -269,10 +281,11 @@ class _Translator:
         self.axioms.supers.setdefault(lower, []).append(upper)
 
     def _watch(self, rule: Rule) -> None:
-        """Add axioms that mark as `UNDECIDED` each node where an untranslatable rule might apply.
+        """Add axioms that give the class `UNDECIDED` to each node where `rule` might apply.
 
-        A node is marked if it and its descendants use every predicate of a connected part of the
-        rule's body.
+        This is the fallback for a rule that cannot be translated into axioms. A node gets the class
+        if every predicate of some connected part of the rule's body occurs at that node, or at the
+        nodes that its edges lead to, directly or not.
         """
         for part in connected_parts(rule.atoms, set(variables(rule.atoms))):
             has_names = not all(is_variable(term) for atom in part for term in atom.args)
@@ -280,7 +293,10 @@ class _Translator:
                 self._include(self._all_of(list(map(self._occurrence, part))), UNDECIDED)
 
     def _occurrence(self, atom: Atom) -> Class:
-        """Return a class for the nodes that use the atom's predicate, and for their ancestors."""
+        """Return a helper class that means "the atom's predicate occurs at or below this node".
+
+        A node that matches the atom gets the class. So does each node with a path of edges to it.
+        """
         name = Helper(f"occurs {atom.relation}")
         if name not in self.axioms.rising:
             self.axioms.rising.add(name)

@@ -100,10 +100,11 @@ class Roles:
                 yield from self.begin(chain.second, edge, (*outer, after))
 
     def may_turn(self, goal: Role, down: Collection[Role], loops: Collection[Role]) -> bool:
-        """Return whether a property chain that implies `goal` may cross an edge and come back.
+        """Return whether a property chain that implies `goal` may go down an edge and back up it.
 
-        `down` has the roles of the edge, read from parent to child. Before it comes back, the chain
-        may also take an edge from the child to itself. `loops` has the roles of those self-edges.
+        The edge leads from a node to an unnamed child, and `down` has its properties in that
+        direction. In between, the chain may also take an edge from the child to itself. `loops` has
+        the properties of such self-edges.
         """
         back = {*map(inverse, down)}
         onward = back.union(*map(self.above, loops))
@@ -154,11 +155,12 @@ class Roles:
         return Progress(min(equivalents), goal in above, frozenset(chains))
 
     def _can_regroup(self, chain: Chain) -> bool:
-        """Return whether the chain `first o second` need only be tried with one edge as `second`.
+        """Return whether the property chain can be matched without nesting another chain in it.
 
-        That is so if, for each chain `a o b` that implies `second`, `first o (a o b)` can also be
-        read as `(first o a) o b`, as under transitivity (Kazakov, 2010). Matching then needs no
-        nested state for `second`.
+        Say `chain` is `first o second` (one edge, then another), and a chain `a o b` implies
+        `second`. No nesting is needed if `first o (a o b)` can always be regrouped as `(first o a)
+        o b`, as under transitivity (Kazakov, 2010). It is then enough to match `second` by a single
+        edge.
         """
         return all(
             any(
@@ -177,9 +179,10 @@ class Roles:
 
 
 def _unwound(state: State) -> Iterator[State]:
-    """Yield `state`, then each state left by popping a complete chain off the top of it.
+    """Yield each state from which the matching of nested property chains can continue.
 
-    `state` is a stack of chains under way. Skip a state if no further edge can continue it. If all
+    `state` is a stack of partly matched chains, with the innermost on top. Yield it, then pop the
+    top chain if that is complete, and repeat. Skip a state that no further edge can extend. If all
     the chains are complete, yield the empty stack last.
     """
     while state:

@@ -1,4 +1,4 @@
-"""SQLite, where each value has a type, whatever type its column declares."""
+"""Reads SQLite databases, where a value's type may differ from its column's declared type."""
 
 import re
 import sqlite3
@@ -237,10 +237,11 @@ def exact_number(text: str) -> str | None:
 
 
 def _readings(tests: list[tuple[str, SqlType]], declared: str) -> Iterator[Reading]:
-    """Yield a `Reading`, the SQL to recognise and read a value, for each type a column may hold.
+    """Yield a `Reading` for each type of value that a SQLite column may hold.
 
-    `declared` is the column's declared type. `tests` has pairs (SQL condition, type) that recognise
-    the values of the declared type. A value that passes no test gets the type that SQLite stores.
+    SQLite lets one column mix types. A `Reading` has the SQL to recognise and read the values of
+    one type. `declared` is the column's declared type, and `tests` has pairs (SQL condition, type)
+    that recognise its values. A value that passes no test gets the type that SQLite stores it as.
     """
     # A column converts what it is compared with to its own type, so other values are cast.
     casts = {SqlType.STRING: "TEXT"}

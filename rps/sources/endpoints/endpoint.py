@@ -84,7 +84,7 @@ class EndpointSource:
 
 
 class EndpointConnection:
-    """One call's requests to an endpoint. `Connection` describes its methods."""
+    """A connection to a SPARQL endpoint for one API call. See `Connection` for its methods."""
 
     prefers_pushdown = False
 

@@ -93,10 +93,11 @@ def _suits_habits(store: RemoteStore, tags: Tags, node: Pattern) -> bool:
 def _rows(
     store: RemoteStore, node: Pattern, order: tuple[OrderCondition, ...], warn: Warn
 ) -> list[Row] | None:
-    """Query the store for the rows of the pattern `node`; None if its choice of rows may be wrong.
+    """Fetch the rows of the pattern `node` from an endpoint; return None if they may be wrong.
 
-    `order` has the sort keys under a LIMIT. The LIMIT is written on the outermost query, since
-    Virtuoso may overlook an inner LIMIT.
+    They may be wrong under a LIMIT, if the endpoint sorts differently from SPARQL or a row is
+    unreadable. `order` has the ORDER BY keys for that LIMIT. The LIMIT is written on the outermost
+    query, since Virtuoso may overlook an inner LIMIT.
     """
     sent = _without_repeats(portable_pattern(node.pattern if isinstance(node, Slice) else node))
     sent = Project(sent, sent.variables) if isinstance(sent, Group) else sent

@@ -42,7 +42,7 @@ _FEATURES = "http://wikiba.se/ontology#", "http://www.bigdata.com/"
 
 @dataclass(frozen=True)
 class Caller:
-    """The sources, options and deadline with which one call sends its SERVICE clauses."""
+    """The context for sending a query's SERVICE clauses: the sources, options, log and deadline."""
 
     sources: Sequence[Source]
     options: Options
@@ -56,7 +56,11 @@ class Caller:
 
 
 def with_services_called(caller: Caller, pattern: Pattern, solve: Solve) -> Pattern:
-    """Replace each SERVICE clause by its rows. `solve` evaluates what a clause depends on."""
+    """Run each SERVICE clause in `pattern`, and replace it by a VALUES block of its rows.
+
+    `solve` evaluates another part of the query when a clause needs its rows, as for the ?x of
+    `SERVICE ?x`.
+    """
     nodes = list(walk(pattern))
     bound = {name for n in nodes if isinstance(n, BGP | Values | Service) for name in n.variables}
     bound.update(node.variable for node in nodes if isinstance(node, Extend))
@@ -110,7 +114,10 @@ def _host(peers: list[EndpointSource], service: Service) -> EndpointSource | Non
 
 
 def _peer_at(peers: list[EndpointSource], url: str) -> EndpointSource | None:
-    """Return the peer that has this URL, with or without its graphs as parameters."""
+    """Return the peer whose endpoint is at `url`, or None.
+
+    `url` may include the query parameters that select the peer's graphs, or leave them out.
+    """
     for peer in peers:
         if url in (peer.store.client.endpoint.service_url, peer.peer.endpoint):
             return peer

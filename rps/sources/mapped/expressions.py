@@ -20,7 +20,10 @@ from rps.sources.mapped.rows import SourceRows, Value, each
 
 
 def value_of(expression: Expression, rows: SourceRows, calls: Calls) -> Value:
-    """Return SQL for an expression's text in each row."""
+    """Compile an RML expression, such as a template or a column reference, to SQL over `rows`.
+
+    The SQL gives the expression's text in each row. `calls` compiles any function calls.
+    """
     match expression:
         case Constant(text):
             return Value(quoted(text))

@@ -109,7 +109,7 @@ class JsonFile:
 
 
 def _has_lines(text: str) -> bool:
-    """Return whether the first line is a whole object, and another follows it."""
+    """Return whether the text looks like JSON Lines: an object on one line, then another object."""
     return re.match(r"\s*\{[^\n]*\}[ \t\r]*\n\s*\{", text) is not None
 
 

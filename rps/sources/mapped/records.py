@@ -56,9 +56,11 @@ def load_records(
 def _write(
     records: Iterable[Any], readers: dict[str, Reader], target: Path, failures: dict[str, str]
 ) -> tuple[int, list[int]]:
-    """Write a line of JSON for each record, and add each reader's first error to `failures`.
+    """Extract the values of each record, and write them to `target` as one line of JSON.
 
-    Returns the length of the longest line, and the most values that each reader gave for a record.
+    `readers` maps each path to a function that returns a record's values at that path. The first
+    error for each path is added to `failures`. Returns the length of the longest line and, for each
+    path, the most values found in one record.
     """
     longest, counts = 0, [0] * len(readers)
     with target.open("wb") as out:

@@ -11,13 +11,13 @@ T = TypeVar("T")
 
 @dataclass(frozen=True, eq=False)
 class Snapshot:
-    """One state of a database's data: the cache key for what is found out about that state."""
+    """A cache key that identifies one version of a database's data."""
 
     state: Hashable | None
 
 
 class Facts:
-    """One call's access to the cache of findings about a database, such as its keys.
+    """A cache of what has been found out about a database, such as its keys, for one API call.
 
     A finding is *fleeting* if it may change while the data does not, like the rows of an SQL view
     that reads the clock. So is any finding that was made with the help of a fleeting one. Fleeting
@@ -30,10 +30,10 @@ class Facts:
         self._fleeting_uses = 0
 
     def get(self, topic: str, key: Hashable, find: Callable[[], T], most: int, lasts: bool) -> T:
-        """Return the cached finding for `topic` and `key`, calling `find` if there is none.
+        """Return the cached value for `topic` and `key`, calling `find` to compute it on a miss.
 
-        A topic holds at most `most` findings. If `lasts` is false, the finding is cached for this
-        call alone.
+        Each `topic` is a separate cache of at most `most` values. If `lasts` is false, the value is
+        cached only until the current API call, such as a query, ends.
         """
         if not (self._fleeting and (topic, key) in self._fleeting):
             before = self._fleeting_uses

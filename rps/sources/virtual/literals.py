@@ -1,4 +1,4 @@
-"""Finds the SQL value behind a literal, where the database compares it as SPARQL does."""
+"""Finds SQL values for literals, so that a database can compare them as SPARQL does."""
 
 from decimal import Decimal
 from typing import NamedTuple
@@ -38,14 +38,21 @@ class Typed(NamedTuple):
 
 
 def family_of(frame: Frame) -> str:
-    """Return a name that is the same for all datatypes whose values can be compared."""
+    """Return the name of the group of datatypes that a literal can be compared with by value.
+
+    All numeric datatypes give "number", a language tag gives a name like "@en", and any other
+    datatype gives its own IRI. `frame` has the literal's datatype and language.
+    """
     name = frame.datatype or STRING
     is_number = name in (DECIMAL, *FLOATING) or name.removeprefix(XSD) in INTEGERS
     return f"@{frame.language}" if frame.language else NUMBER if is_number else name
 
 
 def typed(term: SqlTerm) -> Typed | None:
-    """Return a literal's value, or None if SQL cannot compare the term by value."""
+    """Return the SQL by which to compare the literal `term` by value, as a number or a date, say.
+
+    Return None if the term is not a literal, or if SQL cannot compare it by value.
+    """
     if term.frame.sort is not Sort.LITERAL:
         return None
     (piece,), name, family = term.pieces, term.frame.datatype, family_of(term.frame)
@@ -62,7 +69,11 @@ def typed(term: SqlTerm) -> Typed | None:
 
 
 def comparable(one: Typed, other: Typed) -> tuple[Value, Value]:
-    """Return the SQL values to compare for two literals; as doubles, if either is a double."""
+    """Return the SQL values of two literals, converted so that SQL can compare them.
+
+    If either is a double, both are compared as doubles. The exception is an integer against a small
+    constant, which needs no cast and so can use an index.
+    """
     if not (one.is_double or other.is_double):
         return one.value, other.value
     left, right = as_double(one.value), as_double(other.value)

@@ -73,7 +73,10 @@ def _start_test(
 
 
 def _is_among(branches: Sequence[Branch], name: Term, binding: Binding) -> Value:
-    """Return the SQL test that the term of `binding` is a value of `name` in one of `branches`."""
+    """Return a SQL test that a term is among the values that some SELECTs give a variable.
+
+    `binding` is the term in SQL, `branches` are the SELECTs, and `name` is the variable.
+    """
     copies = (one.projected([name]).with_new_scans() for one in branches)
     return any_of(exists(where(one.rows, are_same(binding, one.bindings[name]))) for one in copies)
 

@@ -31,9 +31,10 @@ FindTable = Callable[[str], tuple[Table, Sequence[str]]]
 
 @dataclass(frozen=True)
 class Opened:
-    """The tables, conditions and columns of a mapping's SQL query that only joins and filters.
+    """A mapping's SQL query, broken down into its tables, conditions and output columns.
 
-    Its columns have the kind RAW, which stands for any SQL type.
+    Only a query that just joins and filters can be broken down. The columns have the kind RAW,
+    which stands for any SQL type.
     """
 
     rows: Rows
@@ -54,7 +55,11 @@ class _Opaque(Exception):
 
 
 def opened(text: str, dialect: SqlDialect, find_table: FindTable) -> Opened | None:
-    """Return the tables, conditions and columns of a query, or None if it must run as written."""
+    """Break a mapping's SQL query down into its tables, conditions and output columns.
+
+    The optimiser can then use the tables' keys. Return None if the query must run as written, as
+    when it does more than join and filter.
+    """
     if any(mark in text for mark in dialect.unsure_marks):
         return None
     try:
@@ -64,7 +69,10 @@ def opened(text: str, dialect: SqlDialect, find_table: FindTable) -> Opened | No
 
 
 class _Reader:
-    """A reader that takes one parsed query apart, or raises `_Opaque`."""
+    """Breaks a parsed SQL query down into its tables, conditions and output columns.
+
+    It raises `_Opaque` if the query does more than join and filter.
+    """
 
     def __init__(self, dialect: SqlDialect, find_table: FindTable) -> None:
         self._dialect, self._find_table = dialect, find_table
@@ -130,7 +138,11 @@ class _Reader:
         return [own for name, own in self._scans.items() if alias.lower() in ("", name)]
 
     def _written(self, name: Any) -> str:
-        """Return a name as a mapping would write it: in quotes if its case matters."""
+        """Return a parsed SQL identifier as text, in the form that an R2RML mapping uses.
+
+        If the database folds the case of names, the text is in double quotes, and a name that had
+        no quotes is lowercased: `Title` gives `"title"`. Otherwise it is the bare name.
+        """
         if not self._dialect.folds_names:
             return str(name.name)
         plain: str = name.name if name.quoted else name.name.lower()

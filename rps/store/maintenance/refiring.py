@@ -14,10 +14,10 @@ from rps.store.maintenance.revision import Revision
 
 
 class Refiring(Existential):
-    """An updater of the nodes that mappings make, after facts were added or deleted.
+    """Updates the blank nodes that mappings make, after facts were added or deleted.
 
-    A firing is one application of a mapping. It can have changed only if its body or head has a
-    fact that was added or deleted.
+    A *firing* is one application of a mapping to one match. A firing is checked again only if the
+    mapping's body or head matches a fact that was added or deleted.
     """
 
     _model: Revision
