@@ -1,4 +1,4 @@
-"""What the public API raises. Each message gives the place, the cause and the way out."""
+"""The exceptions of the public API. Each message says where, what went wrong and how to fix it."""
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -7,7 +7,7 @@ from sparql.errors import EndpointError, Inexpressible, SparqlError
 
 
 class RpsError(Exception):
-    """Something failed while running."""
+    """The base class of this package's errors, also raised for a general failure at run time."""
 
     exit_status = 1
 
@@ -29,12 +29,12 @@ class TooLarge(NotRewritable):
 
 
 class PeerError(RpsError):
-    """A peer gave no complete answer."""
+    """A peer (a data source) failed, or gave an incomplete answer."""
 
 
 @contextmanager
 def public_errors() -> Iterator[None]:
-    """Turn the errors of the layers below into the public ones."""
+    """Convert lower-level exceptions raised in the `with` block to this module's public errors."""
     try:
         yield
     except SparqlError as error:
@@ -54,7 +54,10 @@ def public_errors() -> Iterator[None]:
 
 
 def choose(what: str, value: str, known: Iterable[str]) -> str:
-    """Return `value` if it is known, else raise an error that suggests the nearest."""
+    """Return `value` if it is in `known`, or raise InputError with a suggestion.
+
+    The message starts with `what`, and names the closest match or else all the known values.
+    """
     known = list(known)
     if value in known:
         return value

@@ -41,9 +41,11 @@ def to_algebra(
     """Translate a tree of joins and unions of path patterns to a SPARQL pattern.
 
     The pattern gives the same values for the `needed` variables, perhaps with duplicates. `written`
-    gives the pattern for a `Subquery`. `few_rows` says that the surrounding patterns leave few
-    rows, which a store can pass into each union. Otherwise a union in a join may become a subquery,
-    which a store computes whole.
+    is a callback that translates a `Subquery`.
+
+    A union inside a join may become a subquery, which a triple store computes in full. Set
+    `few_rows` to prevent that when the surrounding patterns match few rows: the store can then
+    evaluate each union for just those rows.
     """
     if isinstance(formula, c2rpq.Edge):
         return _edge(formula)
@@ -120,7 +122,10 @@ def _can_be_test(formula: c2rpq.Formula) -> bool:
 
 
 def _is_anchored(formula: c2rpq.Formula) -> bool:
-    """Return whether `formula` is one path pattern with a constant end and no rdf:type step."""
+    """Return whether `formula` is a single path pattern with a constant subject or object.
+
+    A path that uses rdf:type does not count.
+    """
     if not isinstance(formula, c2rpq.Edge) or isinstance(formula.verb, str):
         return False
     ends = formula.subject, formula.object
@@ -129,7 +134,7 @@ def _is_anchored(formula: c2rpq.Formula) -> bool:
 
 
 def _listed(branches: list[Pattern]) -> list[Pattern]:
-    """Return the branches of a union, merging the VALUES that have the same variables."""
+    """Return a UNION's branches, with VALUES blocks over the same variables merged into one."""
     rows: dict[tuple[Term, ...], list[Row]] = {}
     for branch in (branch for branch in branches if isinstance(branch, Values)):
         rows.setdefault(branch.header, []).extend(branch.rows)
@@ -165,7 +170,7 @@ def _edge(edge: c2rpq.Edge) -> Pattern:
 
 
 def _plain_steps(path: Alt[Step]) -> list[Step]:
-    """Return the alternatives of a path that are one step along a given predicate."""
+    """Return the alternatives of a path that are single predicates, such as p and r in `p|q*|r`."""
     return [part.value for part in path.parts if isinstance(part, Symbol) and part.value.predicate]
 
 

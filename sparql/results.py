@@ -152,7 +152,7 @@ def _xml(names: list[str], batches: Batches) -> Iterator[str]:
 
 
 def _cells(column: Sequence[Term | None]) -> Iterable[str]:
-    """Return the CSV cells of a column. A column of IRIs with no comma is converted at once."""
+    """Return the CSV cells for a column of terms, with a fast path for IRIs without commas."""
     texts = iri_texts(column)
     return map(_cell, column) if texts is None or "," in "".join(texts) else texts
 

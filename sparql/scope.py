@@ -27,7 +27,10 @@ from sparql.trees import expressions, is_volatile, map_exists, operands, read_by
 
 @dataclass(frozen=True)
 class Demand:
-    """What the rest of a query needs of a pattern. The pattern's other variables are local."""
+    """What the rest of a query needs from a pattern: which variables, and whether duplicates count.
+
+    The pattern's other variables are local to it.
+    """
 
     variables: frozenset[Term] = frozenset()  # the variables that the rest of the query reads
     duplicates: bool = False  # whether duplicate solutions matter
@@ -70,7 +73,11 @@ def demands(pattern: Pattern, demand: Demand) -> list[Demand]:
 
 
 def tested_demand(pattern: Pattern, demand: Demand) -> Demand:
-    """Return the `Demand` on an operator's EXISTS patterns: the variables bound outside them."""
+    """Return what the query needs from the EXISTS patterns in the operator `pattern`.
+
+    It needs only the variables that may be bound outside the EXISTS, and duplicates do not matter.
+    `demand` says what is needed from `pattern` itself.
+    """
     outer = demand.outer.union(*(operand.variables for operand in operands(pattern)))
     return Demand(outer, False, outer)
 
@@ -78,7 +85,11 @@ def tested_demand(pattern: Pattern, demand: Demand) -> Demand:
 def replace_patterns(
     pattern: Pattern, demand: Demand, replacement: Callable[[BGP, Demand], Pattern]
 ) -> Pattern:
-    """Replace each basic graph pattern of the default graph by `replacement(bgp, its demand)`."""
+    """Replace each basic graph pattern outside GRAPH by `replacement(bgp, needs)`.
+
+    `needs` says which of its variables the rest of the query reads, and whether duplicates matter.
+    `demand` says the same for `pattern` as a whole.
+    """
     if isinstance(pattern, BGP):
         return replacement(pattern, demand)
     if isinstance(pattern, Graph):
@@ -91,7 +102,11 @@ def replace_patterns(
 
 
 def patterns_of(pattern: Pattern, demand: Demand) -> list[tuple[BGP, Demand]]:
-    """Return the basic graph patterns of the default graph, each with its `Demand`."""
+    """Return each basic graph pattern outside GRAPH, with what the rest of the query needs of it.
+
+    A `Demand` says which variables are needed, and whether duplicates matter. `demand` says that
+    for `pattern` as a whole.
+    """
     found = []
 
     def note(bgp: BGP, asked: Demand) -> Pattern:

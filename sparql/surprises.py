@@ -22,13 +22,20 @@ _SEARCHES = ("CONTAINS", "STRSTARTS", "STRENDS")
 
 
 def property_functions(pattern: Pattern) -> list[Term]:
-    """Return the predicates that some store evaluates as functions. SERVICE is left out."""
+    """Return the pattern's predicates that some triple store treats as a function, not as data.
+
+    These are known as property functions. Patterns inside SERVICE are not searched.
+    """
     verbs = (verb for bgp in _basic(pattern) for _, verb, _ in bgp.triples)
     return list(dict.fromkeys(filter(_PROPERTY_FUNCTIONS.match, verbs)))
 
 
 def with_list_arguments(pattern: Pattern) -> set[Term]:
-    """Return the predicates with a list at one end, which may be unknown property functions."""
+    """Return the predicates whose subject or object is an RDF list, as in `?s :p (1 2)`.
+
+    They may be property functions: predicates that some triple store evaluates as functions. Known
+    property functions are left out.
+    """
     verbs: set[Term] = set()
     for bgp in _basic(pattern):
         lists = {subject for subject, verb, _ in bgp.triples if verb == f"<{RDF}first>"}

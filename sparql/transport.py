@@ -51,7 +51,7 @@ class Endpoint:
 
     @property
     def service_url(self) -> str:
-        """Return the URL with the graphs as parameters, as the protocol passes them."""
+        """Return the endpoint's URL, with a `default-graph-uri` parameter for each graph."""
         return _with_form(self.url, urlencode([(_GRAPH, graph) for graph in self.graphs]))
 
     def without_secrets(self, text: str) -> str:
@@ -165,7 +165,11 @@ class Transport:
         return self._follow(replace(moved, method=GET), exchange, left - 1)
 
     def _log_in(self, request: _Request, exchange: Exchange) -> Reply:
-        """Send a request with the credentials that its URL may see, and answer any challenge."""
+        """Send a request with the endpoint's credentials, and retry if the server asks for Digest.
+
+        The credentials are left out if the request's URL may not see them, as after a redirect to
+        another host.
+        """
         if not _may_see_credentials(self.endpoint.url, request.url):
             return self._send(request, {}, exchange)
         login, headers = self.endpoint.login, self.endpoint.headers
@@ -233,8 +237,8 @@ class Transport:
 def _wrapper(endpoint: Endpoint, query: str, method: str) -> SPARQLWrapper:
     """Return a SPARQLWrapper that is set up to send the query to the endpoint.
 
-    The graphs become parameters of the wrapper, so a POST has them in its body. Any other
-    parameter of the endpoint's URL stays in the URL.
+    The IRIs of the default graphs become parameters of the wrapper, so a POST has them in its body.
+    Any other parameter of the endpoint's URL stays in the URL.
     """
     address, _, parameters = endpoint.url.partition("#")[0].partition("?")
     others = [pair for pair in parameters.split("&") if pair and pair.partition("=")[0] != _GRAPH]

@@ -19,7 +19,10 @@ MIN_ROOM = 100_000
 
 
 class Between(NamedTuple):
-    """Callbacks that may add facts. They run when the full rules can derive nothing more."""
+    """Callbacks through which the caller can add facts while rules are being applied.
+
+    They run whenever the rules that invent no nodes can derive nothing more.
+    """
 
     completion: Callable[[], None] | None = None
     # Called with False before nodes are made, and with True when no rule adds more.
@@ -37,16 +40,17 @@ def chase(
     between: Between = _NOTHING_BETWEEN,
     encoder: Encoder | None = None,
 ) -> str:
-    """Add to `model` the facts that `rules` derive. Return the limit that was reached, or "".
+    """Apply `rules` until nothing new follows, adding the derived facts to `model`.
 
-    With `max_depth`, rules other than mappings may invent nodes for only that many rounds. Mappings
-    need no bound: each fires at most once for a tuple of IRIs and literals (Dimartino, Algorithm 1
-    and Theorem 3.1).
+    Return "" if that finished, or else a phrase for the limit that stopped it, such as "at
+    --max-depth 3". With `max_depth`, rules other than mappings may invent nodes for only that many
+    rounds. Mappings need no bound: each fires at most once for a tuple of IRIs and literals
+    (Dimartino, Algorithm 1 and Theorem 3.1).
 
-    All that the axioms imply is derived before a mapping makes a node. If applying the axioms comes
-    to an end, they are applied directly. Otherwise rules precomputed from the axioms derive the
-    facts, or `between.completion` does. Mappings see the same facts with each of these methods, and
-    so make the same number of nodes.
+    All that the axioms imply is derived before a mapping makes a node. If applying the axioms
+    terminates, they are applied directly. Otherwise the facts come from rules precomputed from the
+    axioms, or from the callback `between.completion`. Mappings see the same facts with each of
+    these methods, and so make the same number of nodes.
     """
     encoder = encoder or Encoder(model)
     views = between.views or (lambda _: None)
@@ -108,7 +112,7 @@ class _Limits:
         self._start: tuple[int, int] | None = None  # the facts and nulls before the first round
 
     def fire(self, rules: Existential) -> None:
-        """Fire one round of the rules within the limits, and set `stop` if a limit is reached."""
+        """Apply the node-inventing `rules` for one round, and set `stop` if a limit is reached."""
         model = self._model
         facts, nulls = self._start = self._start or (model.size, model.nulls)
         room, added = max(MIN_ROOM, 10 * facts), model.size - facts

@@ -19,7 +19,10 @@ from rps.logic.rules import Atom
 
 @dataclass(frozen=True)
 class Side:
-    """One half of a rule like "same email, same person": the atoms about one of the two terms."""
+    """The half of a sameAs rule's body that describes one of the two terms that it equates.
+
+    In `email(?x, ?e), email(?y, ?e) -> sameAs(?x, ?y)`, the side of ?x is `email(?x, ?e)`.
+    """
 
     end: str  # the variable of that term
     atoms: tuple[int, ...]  # places in the body
@@ -40,7 +43,11 @@ class KeyRule:
 
 @lru_cache(10_000)
 def as_key(shape: Shape) -> KeyRule | None:
-    """Split a rule that derives sameAs from shared values into two sides, or return None."""
+    """Recognise a rule like "same email, same person", or return None for any other rule.
+
+    The result has the body split in two: the atoms about each of the terms that the rule makes
+    sameAs.
+    """
     ends = shape.head[0].terms[::2]
     if not shape.links or not all(isinstance(end, Unknown) for end in ends):
         return None
@@ -58,11 +65,12 @@ def as_key(shape: Shape) -> KeyRule | None:
 
 
 def spanning_links(key: KeyRule, scans: Sequence[Scan], constants: Constants) -> str:
-    """Return a SELECT of enough sameAs pairs to connect the terms that share a key's values.
+    """Return a SELECT of sameAs pairs for a rule like "same email, same person".
 
-    To avoid listing all pairs, each term is paired only with the smallest id among the nodes that
-    the rule makes it equal to. Literals are never merged, so every pair with a literal is kept.
-    `scans` has a table for each body atom.
+    The pairs are just enough to connect the terms that the rule makes equal. Each term is paired
+    only with the smallest id among the nodes that it equals, which avoids listing all pairs.
+    Literals are never merged, so every pair with a literal is kept. `scans` has a table for each
+    body atom.
     """
     first, second = sorted(key.sides, key=lambda side: min(scans[i].size for i in side.atoms))
     values = [*key.values, *constants.varying]

@@ -15,10 +15,11 @@ from sparql.terms import SAME_AS, TYPE, Term, Triple, local_name
 def stored_rows(
     stored: StoredFacts, table: str, places: Sequence[int] = (), keys: Iterable[Sequence[Term]] = ()
 ) -> list[tuple[int, tuple[Term, ...]]]:
-    """Return the stored facts of `table`, each as its input's number and its terms.
+    """Return the stored facts of `table`, each as (number of the input it came from, terms).
 
-    `places`, if given, lists column numbers to filter on, and `keys` lists the allowed values. For
-    example, `places=[0, 1]` and `keys=[(s, p)]` select the triples with subject s and predicate p.
+    An input is one loaded thing, such as a file. `places`, if given, lists column numbers to filter
+    on, and `keys` lists the allowed values. For example, `places=[0, 1]` and `keys=[(s, p)]` select
+    the triples with subject s and predicate p.
     """
     if stored.is_empty or table not in stored.tables:
         return []
@@ -57,10 +58,11 @@ def named_relations(stored: StoredFacts) -> set[Relation]:
 def relations(
     stored: StoredFacts, inputs: Sequence[int] = ()
 ) -> dict[Relation, tuple[int, set[int]]]:
-    """Map each class and predicate to its number of facts, and its arguments with blank nodes.
+    """Map each class and property to (number of facts, argument positions with a blank node).
 
-    For example, `(knows, 2): (10, {1})` means ten facts, with a blank node as some object. Only the
-    facts of `inputs` count, if any inputs are given.
+    For example, `(knows, 2): (10, {1})` means that the two-argument `knows` has ten facts, and that
+    some object is a blank node. If `inputs` is given, only the facts of the inputs with those
+    numbers count.
     """
     found: dict[Relation, tuple[int, set[int]]] = {}
     if stored.is_empty:
@@ -120,7 +122,7 @@ def stating(
 
 
 def linked(stored: StoredFacts, terms: Iterable[Term]) -> set[Term]:
-    """Return the terms, among those given, that stand in a stored sameAs triple."""
+    """Return those of `terms` that are the subject or object of a stored owl:sameAs triple."""
     links = f"stored_triple WHERE c1 = {stored.ids([SAME_AS])[SAME_AS]} AND c0 <> c2"
     ends = f"SELECT c0 FROM {links} UNION ALL SELECT c2 FROM {links}"
     select = f"SELECT term FROM terms WHERE id IN ({ends}) AND id IN ({_encoded(stored, terms)})"
@@ -135,11 +137,14 @@ def _encoded(stored: StoredFacts, terms: Iterable[Term]) -> str:
 def sample(
     stored: StoredFacts, size: int, defining: Collection[Relation], label: Term
 ) -> tuple[dict[int, list[Triple]], bool]:
-    """Return sample triples by input number, and whether any sampled group has over `size`.
+    """Return a sample of each input's triples, by input number, and whether it may be incomplete.
 
-    A group is one input's triples of one property or class. Each gives up to `size` + 1 triples:
-    those with the least subject ids, so that two inputs' samples share subjects. The properties and
-    classes in `defining` are taken whole, with the `label` triples of their terms.
+    From each input (such as a file), take up to `size` + 1 triples of each property and class. The
+    flag is true if any of these groups has more than `size`. The triples with the least subject ids
+    are taken, so that two inputs' samples share subjects.
+
+    The properties and classes in `defining` are not sampled. All their triples are returned, with
+    the triples that give their subjects and objects the property `label`.
     """
     ids, whole = stored.ids([TYPE, label]), of_relations(stored, defining)
     ends = " UNION ALL ".join(f"SELECT {c} FROM stored_triple WHERE {whole}" for c in ("c0", "c2"))
@@ -161,7 +166,7 @@ def sample(
 
 
 def sizes_by_peer(stored: StoredFacts) -> Counter[str]:
-    """Return the number of facts that the inputs of each peer state."""
+    """Return the number of stored facts that each peer (data source) contributes, by its name."""
     every = " UNION ALL ".join(f"SELECT f FROM stored_{table}" for table in sorted(stored.tables))
     sizes = Counter[str]()
     for number, size in stored.engine.rows(f"SELECT f, count(*) FROM ({every}) e GROUP BY f"):
@@ -204,7 +209,7 @@ def literal_forms(stored: StoredFacts, predicates: Iterable[Term]) -> set[Term]:
 
 
 def has_any(stored: StoredFacts, terms: Iterable[Term]) -> bool:
-    """Return whether any of `terms` has been given an id, as every stored term has."""
+    """Return whether any of `terms` is in the dictionary of term ids, as all stored terms are."""
     if stored.is_empty:
         return False
     select = f"SELECT 1 FROM terms WHERE id IN ({_encoded(stored, terms)}) LIMIT 1"
@@ -236,7 +241,7 @@ def similar_iri(stored: StoredFacts, iri: Term) -> Term | None:
 
 
 def under_both_schemes(stored: StoredFacts, inputs: Sequence[int]) -> list[Term]:
-    """Return the http IRIs that the inputs' triples also use with https."""
+    """Return each http IRI that also occurs with https, in the triples of the numbered `inputs`."""
     if stored.is_empty or not inputs:
         return []
     own = f"stored_triple WHERE f IN ({', '.join(map(str, inputs))})"

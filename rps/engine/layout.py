@@ -16,7 +16,7 @@ Key: TypeAlias = tuple[str, int | None, int | None]
 
 
 class Row(NamedTuple):
-    """An atom as a table and the terms of its columns."""
+    """An atom as SQL stores it: the name of its table, and a term for each column."""
 
     table: str
     terms: tuple[Term, ...]
@@ -43,9 +43,10 @@ def verb(table: str) -> str:
 
 
 def under(table: str, predicates: Collection[int | None]) -> str:
-    """Return a SQL test that lets a scan of `table` skip facts without one of `predicates`.
+    """Return a SQL condition that a row of `table` has one of the predicate ids `predicates`.
 
-    The test is just `true` if there are over 50 ids, or if one is None, which means any predicate.
+    It is meant only to speed up a scan. It is just `true` if there are over 50 ids, or if one is
+    None, which means any predicate.
     """
     if None in predicates or len(predicates) > 50:
         return "true"

@@ -76,7 +76,10 @@ class Evaluation:
             work.close()
 
     def _add_notes_that_apply(self) -> None:
-        """Run the SELECT of each possible note, and add the note if the SELECT has a row."""
+        """Log each note for the user whose condition holds, and clear the pending notes.
+
+        A pending note comes with a SELECT, and applies if that SELECT returns a row.
+        """
         work = self._work
         for note, select in work.possible_notes.items():
             if work.cursor.rows(f"SELECT 1 FROM ({select}) LIMIT 1"):
@@ -84,7 +87,10 @@ class Evaluation:
         work.possible_notes.clear()
 
     def _solutions(self) -> tuple[Iterator[list[Row]], bool]:
-        """Return the batches of a query with no template, and whether the rows are ordered."""
+        """Return the result's rows in batches, and whether they are ordered.
+
+        This is for a query with no CONSTRUCT template, such as a SELECT or an ASK.
+        """
         query, top = self._query, modifiers(self._query.pattern)
         header = query.pattern.variables
         start, length = (top.slice.start, top.slice.length) if top.slice else (0, None)
@@ -104,7 +110,7 @@ class Evaluation:
         return batches(self._work, relation, header, start, length), bool(relation.order)
 
     def _triples(self) -> tuple[Iterator[list[Row]], bool]:
-        """Return the batches of a CONSTRUCT, and False, since triples have no order."""
+        """Return the triples of a CONSTRUCT in batches, and False, meaning "unordered"."""
         work, query = self._work, self._query
         solutions = self._compiler.compile(query.pattern, demand_of(query), Context())
         parts = templates.instances(work, solutions, query.template, self._hiding)

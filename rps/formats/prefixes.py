@@ -28,11 +28,12 @@ _IN_JSON = rf'"({_NAME})"\s*:\s*"({_IRI}[/#])"'
 
 
 class Prefixes:
-    """The prefixes that a system's files declare, with every namespace that each prefix has.
+    """The prefixes that a system's files declare. Files may give one prefix different namespaces.
 
     `ruling` holds the prefixes of the mappings, ontologies and rules, which take precedence in
-    results. `shown` holds the ruling prefixes, and each other prefix that has only one namespace.
-    `implied` returns prefixes such as `GO:`, which a query may use if no file declares them.
+    results. `shown` holds the prefixes to print results with: those in `ruling`, and each other
+    prefix that has only one namespace. `implied` returns prefixes such as `GO:`, which a query may
+    use if no file declares them.
     """
 
     def __init__(

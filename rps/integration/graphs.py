@@ -72,9 +72,10 @@ def build_graph(
 ) -> Integrated:
     """Build a graph with every stored or derived triple that the patterns in `needs` can match.
 
-    The graph also covers what earlier queries read, and with `quads` the named graphs. Without
-    `selective`, live sources are asked for all triples of each predicate, not just the ones that
-    the query needs. With `is_bounded`, a rule's join that grows too large raises `NoRoom`.
+    The graph also has the triples that earlier queries read. With `quads`, it includes the named
+    graphs. Without `selective`, live sources are asked for all triples of each predicate, not just
+    the ones that the query needs. With `is_bounded`, a rule's join that grows too large raises
+    `NoRoom`.
     """
     known = next((one for one in task.earlier.graphs if one.dataset == task.dataset), None)
     quads |= bool(known and known.graph.has_quads)
@@ -146,8 +147,8 @@ class GraphBuilder:
     def build(self, atoms: Sequence[Atom], quads: bool, walk: bool = True) -> Integrated:
         """Build a graph with every stored or derived triple that `atoms` can match.
 
-        With `walk`, a transitive property's pairs may be left underived, for the query to find by
-        `p+`.
+        With `quads`, it includes the named graphs. With `walk`, the closure of a transitive
+        property may be left out, and the query must then follow the path `p+`.
         """
         task, choices = self._task, list[Chosen]()
 
@@ -206,7 +207,7 @@ class GraphBuilder:
     def choose(self, selection: Selection, model: Model, walk: bool) -> Chosen:
         """Plan how to run the selected rules on the facts in `model`.
 
-        With `walk`, a transitivity rule whose results only the query reads is left out. The query
+        With `walk`, a transitivity rule is left out if no other rule reads its results. The query
         then follows the path `p+` instead.
         """
         chosen, readers = self.unplanned(selection, model), _readers(selection.every)
@@ -220,9 +221,10 @@ class GraphBuilder:
         return replace(chosen, walked=walked, plan=with_paths_on_demand(plan, model.stored))
 
     def unplanned(self, selection: Selection, model: Model) -> Chosen:
-        """Return what `choose` does, but with an empty plan, for callers that run no rules.
+        """Return the selected rules as a `Chosen` with an empty plan for running them.
 
-        That saves the planning, which can be slow.
+        This is `choose` without the planning, which can be slow. It is for callers that run no
+        rules.
         """
         theory, live = self._theory(selection.every), triggerable_rules(selection, model)
         return Chosen(selection.aliases, theory, selection.rules, live, {}, Plan("chase", []))
@@ -240,8 +242,8 @@ class GraphBuilder:
 def fetch_needs(task: Task, selection: Selection, needs: Goals, selective: bool) -> StoredFacts:
     """Fetch from live sources the triples that the query (`needs`) and its rules read.
 
-    A mapping makes no node where its head already holds, so the triples that could match its head
-    are fetched too.
+    Triples that could match a mapping's head are fetched too, since a mapping makes no new node if
+    its head already holds. Without `selective`, all triples of each predicate are fetched.
     """
     deep = selection.renamed(unnamed_matches(needs, selection.places))
     rules = [*selection.every, *deep, *head_readers(selection.rules)]
@@ -253,7 +255,11 @@ def _readers(every: list[Rule]) -> list[Rule]:
 
 
 def _only_read_by(readers: list[Rule], live: list[Rule]) -> list[Rule]:
-    """Return the transitivity rules whose results only the query reads, and no other rule."""
+    """Return the transitivity rules in `live` whose results only the query reads.
+
+    The query can follow the path `p+` instead of running such a rule. `live` has the rules that the
+    data can trigger, and `readers` has a marker rule for each atom that the query reads.
+    """
     if any(rule.implies_unnamed for rule in live):
         return []
     link = generic(LINK)
@@ -264,11 +270,11 @@ def _only_read_by(readers: list[Rule], live: list[Rule]) -> list[Rule]:
 def _warnings_if_covered(
     known: Integrated, reads: dict[Relation, Atom], is_live: bool
 ) -> tuple[str, ...] | None:
-    """Return the warnings for a query that reuses the earlier graph `known` for `reads`.
+    """Return the warnings to give if the cached graph `known` is reused, or None if it cannot be.
 
-    Return None if `known` should not be reused. Either it lacks some triples of `reads`, or a limit
-    stopped its chase and a new graph for `reads` alone might be complete. `is_live` says whether
-    the system has a live source.
+    `reads` has the classes and properties that the new query reads. The graph cannot be reused if
+    it lacks some of their triples. Nor can it if a limit cut its reasoning short, while a new graph
+    for `reads` alone might be complete. `is_live` says whether the system has a live source.
     """
     chosen, sees_all = known.chosen, ANY_TRIPLE in reads or ANY_CLASS in reads
     if (_TOP in reads) != (_TOP in known.reads) and (_TOP in reads or sees_all):

@@ -106,7 +106,10 @@ class Task:
 def start(
     loaded: Loaded, earlier: Earlier, log: Log, dataset: Dataset | None = None
 ) -> Iterator[Task]:
-    """Open a task for one call. When the block ends, the live sources' reports are in the log."""
+    """Connect to the live sources, and yield the `Task` (the context) for one API call.
+
+    When the `with` block ends, the live sources' reports are in `log`.
+    """
     declared, stored = loaded.declared, loaded.stored
     log.warn(*loaded.warnings)
     log.note(*loaded.notes, *declared.theory.notes)

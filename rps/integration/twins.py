@@ -27,10 +27,11 @@ ADVICE = "write one of the two everywhere, or link them with owl:sameAs or a map
 def missed_twins(
     task: Task, reads: Collection[Relation] = (ANY_TRIPLE,), constants: Collection[Term] = ()
 ) -> dict[Term, Term]:
-    """Find IRIs that the task reads under http while data uses https, or the other way round.
+    """Find IRIs that the task reads under http while the data uses https, or the other way round.
 
-    Return a map from each IRI that is read to its twin, which is missed. `reads` has the query's
-    classes and properties (by default, all), and `constants` has the other terms that it names.
+    Return a map from the IRI that is read to the variant that goes unmatched, such as
+    `http://schema.org/name` to `https://schema.org/name`. `reads` has the query's classes and
+    properties (by default, all), and `constants` has the other terms that it names.
     """
     memo, loaded = task.earlier.memo, task.loaded
     own = {*constants, *(name for name, _ in reads)}
@@ -53,13 +54,17 @@ def twin_notes(missed: Mapping[Term, Term]) -> list[str]:
 
 
 def _of_rules(task: Task) -> tuple[set[Term], bool]:
-    """Return the rules' terms, and whether any may also occur with http and https swapped."""
+    """Return the terms in the system's rules, and whether any may have an http/https twin.
+
+    The twin of `http://a` is `https://a`, and vice versa. It may be in the rules or the loaded
+    data.
+    """
     ruled = vocabulary(task.theory.rules)
     return ruled, _may_have_twin(task, ruled, ruled)
 
 
 def _may_have_twin(task: Task, terms: Iterable[Term], ruled: set[Term]) -> bool:
-    """Return whether the twin of one of `terms` may occur in the rules or the loaded data.
+    """Return whether any of `terms` may occur in the rules or loaded data with http/https swapped.
 
     `ruled` has the terms that occur in the rules.
     """
@@ -102,7 +107,11 @@ def _in_loaded(
 
 
 def _in_live(task: Task, read: set[Relation]) -> Iterator[tuple[Term, Term]]:
-    """Yield (IRI, twin) for each schema.org IRI in `read` whose unread twin a live source has."""
+    """Find schema.org IRIs that are read under http but used by a live source under https.
+
+    The reverse counts too. `read` has the classes and properties that are read. Yield (IRI in
+    `read`, IRI in the source), unless both are in `read`.
+    """
     twins = (_twin_relation(name) for name in sorted(read) if name[0].startswith(_SCHEMA_ORG))
     unread = [other for other in twins if other and other not in read]
     for connection in task.connections if unread else ():

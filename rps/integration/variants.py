@@ -21,14 +21,18 @@ class Variants:
         self._made = {frozenset[str](): declared}
 
     def asking_live(self, but: Collection[str] = ()) -> Declared:
-        """Return the system with every database live that can be, except those named in `but`."""
+        """Return the system, set up to query its databases directly instead of loading them.
+
+        Databases that must be loaded, and those named in `but`, are left as they are.
+        """
         may_ask = not self.declared.options.store  # a store needs loaded data
         return self._with_live(frozenset(k for k in self._live if may_ask and k not in but))
 
     def with_only_source_live(self) -> Declared | None:
-        """Return the system with its only source queried in place, even under `--store`.
+        """Return the system, set up to query its only source directly instead of loading it.
 
-        Return None if there are several sources, or if the source has to be loaded.
+        This applies even under `--store`. Return None if there are several sources, or if the
+        source has to be loaded.
         """
         is_alone = len(self.declared.sources) == len(self._live) == 1
         return self._with_live(frozenset(self._live)) if is_alone else None

@@ -74,8 +74,9 @@ def _multi_linear(rules: Sequence[Rule]) -> Witnesses:
 
 
 def _sticky(rules: Sequence[Rule]) -> Witnesses:
-    """Yield each rule whose body repeats a variable whose value may later be dropped.
+    """Yield (rule, reason) for each rule that keeps the rule set from being *sticky*.
 
+    Such a rule repeats a variable in its body, though the variable's value may later be dropped.
     `p(x, y), q(y) → r(x)` drops y, because a head atom lacks y. A value is also dropped if the head
     puts it in an argument that another rule drops. The literature calls the variable *marked*.
     """
@@ -104,10 +105,11 @@ def _sticky(rules: Sequence[Rule]) -> Witnesses:
 
 
 def _sticky_join(rules: Sequence[Rule]) -> Witnesses:
-    """Yield each rule that joins two atoms on a value, if a derived fact may lack that value.
+    """Yield (rule, reason) for each rule that keeps the rule set from being *sticky-join*.
 
-    The fact may come from the rule itself, as `r(x)` lacks y in `p(x, y), q(y) → r(x)`. It may also
-    come from later rules, so the value is followed from rule to rule by unification.
+    Such a rule joins two atoms on a value that a derived fact may lack. The fact may come from the
+    rule itself, as `r(x)` lacks y in `p(x, y), q(y) → r(x)`. It may also come from later rules, so
+    the value is followed from rule to rule by unification.
     """
     readers: dict[Relation, list[tuple[Rule, Atom]]] = {}
     for rule in map(numbered, rules):
@@ -140,10 +142,10 @@ def _sticky_join(rules: Sequence[Rule]) -> Witnesses:
 
 
 def _traced(rule: Rule, followed: Term) -> Iterator[Atom]:
-    """Yield the head's atoms with variables renamed, to compare them with other rules' heads.
+    """Yield the rule's head atoms in a standard form that tracks the variable `followed`.
 
-    The variable `followed` becomes `?joined`, and each variable that only the head has becomes a
-    constant.
+    `followed` becomes `?joined`, other variables are numbered, and each variable that only the head
+    has becomes a constant. The atoms can then be compared with other rules' heads.
     """
     for atom in rule.head:
         kinds = {name: "~" if name in rule.existentials else "?t" for name in variables([atom])}
@@ -160,7 +162,10 @@ def _guarded(rules: Sequence[Rule]) -> Witnesses:
 
 
 def _weakly_guarded(rules: Sequence[Rule]) -> Witnesses:
-    """Yield each rule in which no body atom has all the variables that may match invented nodes."""
+    """Yield (rule, reason) for each rule that keeps the rule set from being *weakly guarded*.
+
+    In such a rule, no single body atom has all the variables that may match invented nodes.
+    """
     affected = {
         position
         for rule in rules

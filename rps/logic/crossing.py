@@ -12,10 +12,11 @@ from rps.logic.views import carriers, views_in
 
 
 def with_blanks_crossing(rules: Sequence[Rule], is_chosen: Callable[[Rule], bool]) -> list[Rule]:
-    """Return the rules, changed so that the mappings that pass `is_chosen` also copy blank nodes.
+    """Return the rules, with each mapping that passes `is_chosen` allowed to copy blank nodes.
 
-    They copy made nodes too, with one exception. If a mapping's made nodes could come back to its
-    own body, it would never stop making more. That mapping copies only terms from the sources.
+    By default a mapping copies only IRIs and literals. The changed mappings also copy the nodes
+    that mappings create, with one exception. A mapping whose new nodes could come back to match its
+    own body would never stop creating more, so it copies only terms from the sources.
     """
     opened = [_guarded(rule, Guard.VISIBLE) if is_chosen(rule) else rule for rule in rules]
     through_views = [rule for view in views_in(rules) for rule in carriers(view)]

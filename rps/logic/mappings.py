@@ -72,7 +72,11 @@ class _Mapping:
         self._template = [t for t in query.template if _variables([t]) <= {*where.variables}]
 
     def rules(self) -> Iterator[Rule]:
-        """Yield the rules for each group of template triples with the same optional variables."""
+        """Yield the rules that derive the template's triples from this branch of WHERE.
+
+        CONSTRUCT skips a triple that has an unbound variable. So the triples are grouped by which
+        of their variables may be unbound, and each group gets its own rules.
+        """
         groups: dict[frozenset[Term], list[Triple]] = {}
         makes_nodes = any(map(_has_blank, self._template))
         for triple in self._template:
@@ -90,11 +94,13 @@ class _Mapping:
         return frozenset(_variables(triples) - self._certain)
 
     def _by_cases(self, head: list[Triple], bound: set[Term]) -> Iterator[Rule]:
-        """Yield rules for a head with blank nodes, for each choice of which variables are bound.
+        """Yield rules for template triples with blank nodes, one case per set of bound variables.
 
         All the triples of one solution must share their new nodes, so they cannot be split among
-        rules. Each optional variable is copied to a *cell*: a variable that holds the constant
-        `UNBOUND` if there is no value.
+        rules. Instead, each combination of bound and unbound optional variables gets its own rules.
+        To tell the cases apart, each optional variable is copied to a *cell*: a variable that holds
+        the constant `UNBOUND` if there is no value. The variables in `bound` must always have a
+        value.
         """
         optional = sorted(self._optional(head))
         if len(optional) > MOST_OPTIONAL:
@@ -124,9 +130,9 @@ class _Mapping:
     ) -> Iterator[Rule]:
         """Yield the rules that derive template triples from the solutions of `pattern`.
 
-        `header` has the variables to select from the pattern. Each case is a pair (triples, cells).
-        `cells` maps each optional variable's cell (see `_by_cases`) to True or False. The triples
-        are derived only where the True cells have a value and the False cells have none.
+        `header` has the variables to select from the pattern. Each of `cases` is a pair (triples,
+        cells). A cell is a copy of an optional variable (see `_by_cases`), and `cells` says whether
+        each must be bound (True) or unbound (False) for those triples to be derived.
         """
         key = _as_key(pattern, self._template)
         pattern, apart = key or (pattern, [])
@@ -148,11 +154,13 @@ class _Mapping:
 def _vocabularies(
     pattern: Pattern, head: Sequence[Triple], body: Sequence[Atom]
 ) -> Iterator[dict[Term, Term]]:
-    """Yield each way to replace the head's variable predicates and classes by constants.
+    """Yield each substitution of constants for the variable predicates and classes in `head`.
 
-    A variable is replaced only if the body reads a SPARQL pattern (`View`), and VALUES and BIND
-    list all its values. If no variable is, or there are too many combinations, yield one empty
-    substitution.
+    For the head `?s ?p ?o` and the pattern `VALUES ?p { :a :b }`, yield {?p: :a} and {?p: :b}.
+
+    A variable is replaced only if `body` reads a SPARQL pattern (`View`), and VALUES and BIND list
+    all the variable's values. If no variable qualifies, or there are too many combinations, yield
+    one empty substitution.
     """
     names = {object if verb == TYPE else verb for _, verb, object in head}
     is_viewed = any(isinstance(atom.predicate, View) for atom in body)
@@ -178,7 +186,10 @@ def _listed(pattern: Pattern, name: Term) -> list[Term] | None:
 
 
 def _constants(expression: Expression) -> Iterator[Term | None]:
-    """Yield the constants that the expression can return, and None for any other result."""
+    """Yield the possible results of an expression: each a constant, or None if it is not known.
+
+    For example, `IF(?c, :a, ?x)` yields :a and None.
+    """
     if isinstance(expression, Call) and expression.function in ("IF", "COALESCE"):
         for choice in expression.args[expression.function == "IF" :]:
             yield from _constants(choice)

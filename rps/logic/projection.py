@@ -17,7 +17,11 @@ from sparql.terms import is_variable
 
 
 class AsItStands(Twin):
-    """A wrapper that reads the facts of predicate `of`, without requesting that more be derived."""
+    """A predicate that reads whatever facts the predicate `of` has anyway.
+
+    Normally, using a predicate in a rule's body asks for its facts to be derived. Using this
+    wrapper does not.
+    """
 
 
 def drop_unread_columns(rules: Sequence[Rule]) -> list[Rule]:
@@ -35,9 +39,9 @@ def drop_unread_columns(rules: Sequence[Rule]) -> list[Rule]:
 
 
 class _Projections:
-    """A builder of predicates that hold only some columns of a relation.
+    """A builder of projections: predicates that hold only some columns of a relation.
 
-    `wanted` lists each as a relation and the columns to keep.
+    `wanted` lists the projections requested so far, as (relation, numbers of the columns to keep).
     """
 
     def __init__(self, rules: list[Rule]) -> None:
@@ -64,7 +68,10 @@ class _Projections:
         return replace(rule, body=tuple(body))
 
     def definition(self, relation: Relation, places: tuple[int, ...]) -> Iterator[Rule]:
-        """Yield the rules that derive the columns `places` of the relation."""
+        """Yield the rules for a new predicate that keeps only some columns of `relation`.
+
+        `places` has the numbers of those columns.
+        """
         whole = generic(relation)
         yield Rule((Atom(AsItStands(relation[0]), whole.args),), (_projected(whole, places),))
         for rule in self._writers[relation]:

@@ -60,7 +60,11 @@ def join_on_unnamed(pattern: Pattern, demand: Demand, places: Places) -> Joined:
 
 
 def may_match_unnamed(query: Query, places: Places) -> bool:
-    """Return whether nodes that axioms only imply could affect the query's rows or its notes."""
+    """Return whether the query may match unnamed elements: nodes that axioms imply but do not name.
+
+    If not, such nodes affect neither its rows nor the notes to the user. `places` says where the
+    rules may put them.
+    """
     return any(
         places.open_variables(bgp, query.pattern.variables)
         or any(places.lie_inside(path.path) for path in bgp.paths)
@@ -81,10 +85,11 @@ def beside_variable_predicates(query: Query, places: Places) -> Iterator[Term]:
 
 
 def left_out_matches(query: Query, places: Places) -> Iterator[tuple[Term, Pattern]]:
-    """Yield each unselected variable that may lose matches because the query reads its value.
+    """Yield each unselected variable that may miss matches because the query uses its value.
 
-    A node that an axiom only implies has no value, so such a variable cannot match it. Each
-    variable comes with a pattern that has a solution if a match is really lost.
+    A node that an axiom only implies has no value, so a variable that a FILTER tests, for example,
+    cannot match it. Each variable comes with a pattern that has a solution if a match is really
+    missed.
     """
     nodes = list(walk(query.pattern)) if places else []
     read = {name for node in nodes for name in _read(node)}
@@ -98,9 +103,10 @@ def left_out_matches(query: Query, places: Places) -> Iterator[tuple[Term, Patte
 
 
 class _Joiner:
-    """A rewriter of UNIONs and OPTIONALs that are joined on nodes which axioms only imply.
+    """A rewriter that lets UNIONs and OPTIONALs join on nodes that axioms imply but do not name.
 
-    `missed` collects the variables whose joins it cannot rewrite.
+    For example, `A . {B UNION C}` becomes `{A . B} UNION {A . C}`. `missed` collects the variables
+    whose joins it cannot rewrite.
     """
 
     def __init__(self, places: Places) -> None:
@@ -108,7 +114,7 @@ class _Joiner:
         self._places, self._numbers = places, count()
 
     def group(self, pattern: Pattern, demand: Demand) -> Pattern:
-        """Rewrite a group, and the patterns in it, to allow joins on nodes that axioms imply."""
+        """Rewrite a `{ ... }` group, recursively, to allow joins on nodes that axioms imply."""
         if isinstance(pattern, Graph):
             return pattern
         layers, core = peeled(pattern)
@@ -130,11 +136,14 @@ class _Joiner:
     def _bound_optionally(
         self, layers: list[Layer], parts: tuple[Pattern, ...], kept: frozenset[Term]
     ) -> Iterator[Term]:
-        """Yield each variable that an OPTIONAL could bind to an unnamed element, if used elsewhere.
+        """Yield the variables that an OPTIONAL could bind to an unnamed element and then share.
 
-        Answers may then be wrong: the OPTIONAL fails to match, so the variable stays unbound and
-        joins with any value. The group searched is the join of `parts`, with the operators `layers`
-        applied to it. Variables in `kept` never match an unnamed element.
+        An unnamed element is a node that axioms only imply. If the variable is also used outside
+        the OPTIONAL, answers may be wrong: the OPTIONAL fails to match, so the variable stays
+        unbound and joins with any value.
+
+        The pattern searched is the join of `parts`, wrapped in the operators `layers` (OPTIONAL,
+        FILTER and so on). Variables in `kept` never match an unnamed element.
         """
         members = [*(part.variables for part in parts), *map(optional_part, layers)]
         uses = Counter(name for names in members for name in names)

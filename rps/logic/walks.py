@@ -104,10 +104,10 @@ def closed_by(transitive: Rule, rules: Sequence[Rule]) -> set[Relation]:
 
 
 def walk_paths(rules: Sequence[Rule], paths: Mapping[str, PropertyPath]) -> list[Rule]:
-    """Return the rules, followed by rules that evaluate the property paths which they read.
+    """Return `rules`, followed by new rules that evaluate the property paths that they use.
 
-    `paths` gives the path that each predicate stands for. A path gets one more predicate for each
-    state of its automaton.
+    In a rule's body, a path appears as a placeholder predicate, which `paths` maps to the path. The
+    new rules use one more predicate for each state of the path's automaton.
     """
     result = list(rules)
     for rule in rules if paths else ():
@@ -119,9 +119,10 @@ def walk_paths(rules: Sequence[Rule], paths: Mapping[str, PropertyPath]) -> list
 
 
 def split_empty(rule: Rule, paths: dict[str, PropertyPath], budget: Budget) -> list[Rule]:
-    """Split the rule into cases: each path like `p*` either has length 0 or takes a step.
+    """Split a rule into cases so that none of its property paths can match with length 0.
 
-    The paths of one step or more are added to `paths`.
+    For `?x p* ?y`, one rule equates ?x with ?y, and another uses `p+`. `paths` maps placeholder
+    predicates to their paths, and the new paths such as `p+` are added to it.
     """
     atom = next(
         (a for a in rule.body if a.predicate in paths and nullable(paths[a.predicate])), None
@@ -152,10 +153,10 @@ def _equivalents(relation: Relation, rules: Sequence[Rule]) -> set[Relation]:
 
 
 def _closure(atom: Atom, walk: Atom, guarded: bool) -> Iterator[Rule]:
-    """Yield rules that derive `walk` from the path `p+`, where p is `atom`'s property.
+    """Yield rules that derive the atom `walk` by following `p+`, where p is `atom`'s property.
 
-    `guarded` says that the transitivity rule is a mapping. It then derives an edge only if each end
-    is an IRI or a literal.
+    They replace p's transitivity rule. `guarded` says that this rule is a mapping, which derives an
+    edge only if each end is an IRI or a literal.
     """
     edge = step(atom.predicate)
     if guarded:  # under the frontier guard, a hop joins two named terms by one edge or by two
@@ -172,10 +173,10 @@ def _closure(atom: Atom, walk: Atom, guarded: bool) -> Iterator[Rule]:
 def _walk(
     atom: Atom, path: PropertyPath, context: Sequence[Atom], visible: bool = True
 ) -> Iterator[Rule]:
-    """Yield rules that derive `atom` by following the path from its better known end.
+    """Yield rules that derive `atom` by following `path` from one of the atom's two arguments.
 
-    A constant is best, and then a variable that an atom of `context` binds. With `visible`, the
-    path may not visit nodes that axioms only imply.
+    The walk starts from a constant if there is one, or else from a variable that an atom of
+    `context` binds. With `visible`, the path may not visit nodes that axioms only imply.
     """
 
     def knowledge(end: str) -> int:

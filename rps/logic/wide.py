@@ -1,13 +1,14 @@
 """Splits rules with many body atoms into small rules, so that a body is joined only once.
 
-A wide body usually describes a record: many patterns about a few variables, its *hubs*. Without the
-hubs it falls into independent *arms*, and whatever is not a cheap arm is the *trunk*. In
-`name(x, n), age(x, a), city(x, c)`, the hub is x and each atom is an arm.
+A long body usually describes a record: many patterns about a few variables, its *hubs*. An *arm* is
+a small group of atoms that is cheap to match and shares only hubs with the other atoms. The atoms
+in no arm are the *trunk*. In `name(x, n), age(x, a), city(x, c)`, the hub is x and each atom is an
+arm.
 
-Helpers find the hub values that have a match in every arm, and each head atom then reads only the
-arms that bind its variables. This is a semi-join reduction (Yannakakis, 1981). The small rules have
-few shapes, however wide the record is. A helper is named after its definition, so different rules
-share the work on common arms.
+Helper predicates find the hub values that have a match in every arm, and each head atom then reads
+only the arms that bind its variables. This is a semi-join reduction (Yannakakis, 1981). The small
+rules come in few distinct forms, however wide the record is. A helper is named after its
+definition, so different rules share the work on common arms.
 """
 
 from collections import Counter
@@ -86,10 +87,11 @@ class _Helpers:
     def bundle(
         self, parts: list[Conjunction], kept: set[Term], trunk: Conjunction = ()
     ) -> list[Conjunction]:
-        """Shorten the join of `parts` to at most `FAN_IN` parts, by replacing groups with helpers.
+        """Shorten a join to at most `FAN_IN` parts, by moving groups of `parts` into helper rules.
 
-        A helper's arguments are its variables that are in `kept`. Its rule also joins `trunk`, the
-        rest of the body, so the helper holds only rows that extend to a match of the whole body.
+        Each group is replaced by one atom over those of its variables that are in `kept`. Its rule
+        also joins `trunk`, the rest of the body, so it derives only rows that extend to a match of
+        the whole body.
         """
         while len(parts) > FAN_IN:
             chunks = (parts[i : i + FAN_IN] for i in range(0, len(parts), FAN_IN))
@@ -130,10 +132,11 @@ def _take_apart(body: Conjunction, hubs: set[Term]) -> tuple[list[Conjunction], 
 
 
 def _hub_tests(arms: list[Conjunction], hubs: set[Term], helpers: _Helpers) -> Iterator[Atom]:
-    """Yield new atoms that hold the values of the variables `hubs` for which all `arms` match.
+    """Yield atoms that restrict the variables `hubs` to values for which all `arms` match.
 
-    For the arms `name(x, n)` and `age(x, a)` of a long body, that is each x with both a name and an
-    age. The atoms' rules are added to `helpers`.
+    An arm is a small group of atoms from a long rule body. For the arms `name(x, n)` and `age(x,
+    a)`, the new atom holds each x with both a name and an age. The rules that define the new atoms
+    are added to `helpers`.
     """
     tests: dict[frozenset[Term], list[Conjunction]] = {}
     for arm in arms:

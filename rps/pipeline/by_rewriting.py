@@ -1,4 +1,4 @@
-"""The strategy `rewrite`: evaluates the rewriting of a query on the stored triples."""
+"""The `rewrite` strategy: turns a query into one that needs no rules, and runs it on the data."""
 
 from rps.evaluation.display import Display
 from rps.integration.caveats import add_caveats
@@ -18,10 +18,10 @@ from sparql.scope import demand_of
 
 
 def by_rewriting(task: Task, query: Query, display: Display) -> Answer | None:
-    """Answer the query by running its rewriting on the stored triples.
+    """Answer the query by rewriting it to one that needs no rules, and running that on the data.
 
-    Return None if the rewriting would lose solutions, or could not tell which rows hold made nodes
-    or aliases.
+    Return None if the rewritten query would lose solutions. Also return None if it could not tell
+    which rows hold nodes that mappings create, or aliases (other IRIs of one entity).
     """
     needs, log = triples_needed(query, display), task.log
     chased = reason(task, needs) if task.connections else None  # also fetches the live triples

@@ -1,4 +1,4 @@
-"""Has a source that is good at queries, such as a database, evaluate as much of one as it can."""
+"""Pushes as much of a query as possible down to one capable source, such as a database."""
 
 from dataclasses import replace
 
@@ -37,8 +37,8 @@ _TRUE = literal("true", f"{XSD}boolean")
 def whole_part(task: Task, node: Pattern, demand: Demand) -> Pattern | None:
     """Have one source evaluate `node`, and return an equivalent pattern over the fetched rows.
 
-    `node` must not be an operand of a join. The division of an average, a BIND, and some tests of a
-    FILTER may be left to run locally, on top of those rows. Return None if no source can help.
+    Some work may be left to run locally on those rows: a BIND, some FILTER tests, or dividing a sum
+    by a count for AVG. Return None if no source can help. `node` must not be an operand of a join.
     """
     if modifiers(node).order and not isinstance(node, Slice):
         return None  # VALUES have no order
@@ -55,7 +55,12 @@ def whole_part(task: Task, node: Pattern, demand: Demand) -> Pattern | None:
 
 
 def on_first_rows(planning: Planning, query: Query) -> Query:
-    """Answer a LIMIT or an ASK from a source's first rows, if a FILTER or BIND must run locally."""
+    """Try to answer a query with LIMIT, or an ASK, by fetching only a source's first rows.
+
+    This is for a query with a FILTER or BIND that must run locally, so that its LIMIT cannot simply
+    be sent to the source. Ever larger samples are fetched until enough rows pass. Return an
+    equivalent query over the fetched rows, or `query` unchanged if that does not work.
+    """
     task, top, wanted = planning.task, modifiers(query.pattern), rows_wanted(query)
     is_suited = wanted and query.form != "CONSTRUCT" and planning.display.stored_blanks
     if not (is_suited and task.prefers_pushdown):

@@ -52,7 +52,7 @@ class Question:
         return replace(self, query=replace(self.query, dataset=dataset))
 
     def goals(self) -> Goals:
-        """Return a conjunctive query as its rules, and the atom whose facts are its answers."""
+        """Return a conjunctive query as `Goals`: its rules, and the atom for its answers."""
         return Goals([Atom(answer(), self.goal.answers)], list(self.rules or ()))
 
 
@@ -65,10 +65,10 @@ def read_question(
     """Parse a query, given as its text (a string) or as its file (a path).
 
     `FILE#LABEL` picks one of a file's labelled queries. `bindings` gives values to variables of a
-    SPARQL query.
+    SPARQL query, and `namespaces` returns the possible namespaces of an undeclared prefix.
 
-    `known` gives the system's predicates. In a conjunctive query, a bare name that is not among
-    them stands for the predicate with that local name.
+    `known` returns the system's predicates. In a conjunctive query, a bare name such as `knows`
+    that is not among them means the predicate with that local name, such as `foaf:knows`.
     """
     text, source, base, label = given, "query", BASE, None
     if not isinstance(text, str):

@@ -21,10 +21,10 @@ def cycles_of(rules: Mapping[Relation, Sequence[Rule]]) -> list[list[Relation]]:
 
 
 def is_regular(rule: Rule, cycle: Container[Relation]) -> bool:
-    """Return whether the rule has a shape that a property path can express.
+    """Return whether a rule's recursion is simple enough for a property path to express.
 
-    Either its body uses no relation of `cycle`, or the body is a chain, as in
-    `A(x) :- p(x, y), A(y)`.
+    `cycle` has the mutually recursive relations. Either the body uses none of them, or its atoms
+    link up end to end like a path, as in `A(x) :- p(x, y), A(y)`.
     """
     inner, head = [atom for atom in rule.atoms if atom.relation in cycle], rule.head[0]
     if not inner:
@@ -42,11 +42,11 @@ def is_regular(rule: Rule, cycle: Container[Relation]) -> bool:
 def without_detours(
     rules: Mapping[Relation, Sequence[Rule]], start: Relation
 ) -> dict[Relation, list[Rule]]:
-    """Return the rules that `start` needs, without the rules that give a class no new member.
+    """Return the rules that `start` depends on, simplified to remove needless recursion.
 
-    Each class gets a copy of its subclasses' rules, except rules whose body already requires the
-    new member to be in the class. This breaks false cycles. Say A is defined as "a B with some p to
-    a C". Then A and B depend on each other, but the rule for A only finds things already in B.
+    Say A is defined as "a B with some p to a C". Then A and B depend on each other, but the rule
+    for A only finds things already in B. To break such cycles, each class gets a copy of its
+    subclasses' rules, except rules whose body already requires the new member to be in the class.
     """
     classes = {name for name in rules if name[1] == 1}
     lower = {
@@ -86,7 +86,8 @@ def layered(
 
     The result has the original rules and a copy, whose predicates have `label` added. The original
     `doubtful` rules now read the copy's predicates. So if the caller drops the `doubtful` rules
-    from the copy, the originals still apply once. Unrolling the copy again allows twice, and so on.
+    from the copy, they still apply once in a derivation. Unrolling the copy again lets them apply
+    twice, and so on.
     """
 
     def lower(atom: Atom) -> Atom:

@@ -84,7 +84,7 @@ def _narrowed_parts(
 
 
 def _required(condition: Expression) -> set[Term]:
-    """Return the variables without which the condition fails."""
+    """Return the variables that must be bound for the condition to be true."""
     names: set[Term] = set()
     for part in conjuncts(condition):
         is_bound_test = isinstance(part, Call) and part.function == "BOUND"

@@ -48,14 +48,20 @@ AXIOM_TAGS = {
 
 
 class Axioms:
-    """A writer of axioms to a graph. Each method raises ValueError for a malformed clause."""
+    """A translator of OBO clauses to OWL axioms, which it writes to a graph.
+
+    Each method raises ValueError for a malformed clause.
+    """
 
     def __init__(self, graph: OwlGraph, names: Names) -> None:
         self._graph, self._names = graph, names
         self._annotations = Annotations(graph, names)
 
     def add_of_term(self, term: Term, clause: Clause) -> None:
-        """Write the axiom of a [Term] clause that is not part of a definition."""
+        """Write the OWL axiom for one clause of an OBO [Term], such as `is_a` or `relationship`.
+
+        `intersection_of` and `union_of` clauses go to `add_definition` instead.
+        """
         if clause.tag == "relationship":
             predicate, other = SUBCLASS, self._restriction(clause)
         else:
@@ -63,7 +69,11 @@ class Axioms:
         self._graph.state(self._narrowed(term, clause), predicate, other, self._details([clause]))
 
     def add_definition(self, term: Term, clauses: Sequence[Clause]) -> None:
-        """Write the axiom that all the `intersection_of`, or `union_of`, clauses of a term make."""
+        """Write that `term` is equivalent to the intersection, or union, of some classes.
+
+        `clauses` lists them: it has all the OBO term's `intersection_of` clauses, or all its
+        `union_of` clauses.
+        """
         members = [
             self._restriction(clause) if clause.value.split()[1:] else self._class(*clause.words(1))
             for clause in clauses
@@ -73,7 +83,7 @@ class Axioms:
         self._graph.state(defined, owl("equivalentClass"), definition, self._details(clauses))
 
     def add_of_relation(self, relation: Term, clause: Clause) -> None:
-        """Write the axiom of a [Typedef] clause."""
+        """Write the OWL axiom for one clause of an OBO [Typedef], which describes a property."""
         tag, details = clause.tag, self._details([clause])
         if tag in _CHARACTERISTICS:
             if truth_of(clause):
@@ -90,7 +100,7 @@ class Axioms:
             self._graph.state(relation, _BETWEEN_RELATIONS[tag], other, details)
 
     def add_of_instance(self, instance: Term, clause: Clause) -> None:
-        """Write the fact of an [Instance] clause."""
+        """Write the triple for one clause of an OBO [Instance], such as `instance_of`."""
         if clause.tag == "instance_of":
             predicate, value = TYPE, self._class(*clause.words(1))
         else:
@@ -108,7 +118,11 @@ class Axioms:
         return [self._relation(id) for id in clause.words(max(2, len(clause.value.split())))]
 
     def _restriction(self, clause: Clause) -> Term:
-        """Return the class that a value such as `part_of GO:0005634` and its qualifiers mean."""
+        """Return the OWL restriction for an OBO clause with a value such as `part_of GO:0005634`.
+
+        That value normally means "part_of some GO:0005634". Qualifiers such as `cardinality` or
+        `all_only` give other restrictions.
+        """
         name, id = clause.words(2)
         relation, filler, said = self._relation(name), self._class(id), dict(clause.qualifiers)
         if counts := [kind for kind in _COUNTS if kind in said]:

@@ -34,7 +34,7 @@ _NO_SPARQL = "a SPARQL query as a source is not supported; make the endpoint or 
 
 
 def logical_source(node: Node) -> LogicalSource:
-    """Return the rows that a logical table or logical source describes."""
+    """Parse an R2RML logical table or RML logical source: a table, an SQL query or a file."""
     node.allow(
         "a logical source",
         *("tableName", "sqlQuery", "sqlVersion", "query"),
@@ -60,7 +60,10 @@ def logical_source(node: Node) -> LogicalSource:
 
 
 def formulation_named(name: str) -> Formulation:
-    """Return the formulation that a word such as `JSONPath` or `csv` names."""
+    """Return the RML reference formulation (the language of references) called `name`.
+
+    For example, `JSONPath` or `csv`, in any case. Raise MappingError for an unsupported name.
+    """
     if name.lower() not in _FORMULATIONS:
         raise MappingError(
             f"the reference formulation {name} is not supported; use CSV, JSONPath or XPath"
@@ -69,9 +72,10 @@ def formulation_named(name: str) -> Formulation:
 
 
 def table_setting(key: str, value: str) -> tuple[str, str]:
-    r"""Convert a CSVW dialect entry to a table's setting, such as `delimiter` to `separator`.
+    r"""Translate a CSVW dialect property to this package's setting for reading a table.
 
-    Return the new key and the value, in which a tab may have been written as `\t`.
+    Return (setting name, value): `delimiter` becomes `separator`, for example. The two characters
+    `\t` in the value become a tab.
     """
     return _DIALECT[key], value.replace("\\t", "\t")
 

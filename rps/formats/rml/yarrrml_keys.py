@@ -1,4 +1,4 @@
-"""The keys of YARRRML, with their short forms, and the sources that they describe."""
+"""Reads YARRRML (RML written in YAML): expands short keys, and parses `sources` entries."""
 
 from collections.abc import Mapping
 from difflib import get_close_matches
@@ -62,7 +62,10 @@ def text(given: Any, what: str) -> str:
 
 
 def sources_of(given: Any, named: Mapping[str, Any], folder: Path) -> list[LogicalSource]:
-    """Return a mapping's sources. Each source is written in place, or is a key of `named`."""
+    """Parse the `sources` value of a YARRRML mapping into its tables, queries and files.
+
+    Each entry either describes a source, or is the name of one in `named`.
+    """
     entries = listed(given)
     if entries and isinstance(entries[0], str) and "~" in entries[0]:
         entries = [entries]

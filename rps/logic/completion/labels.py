@@ -20,7 +20,11 @@ _DEEPEST_STACK, _MOST_STATES = 12, 10_000
 
 @dataclass(eq=False, slots=True)
 class Label:
-    """The properties and inverse properties (*roles*) that one edge has, read in one direction."""
+    """The set of properties that link one node to another: the label on the edge between them.
+
+    A triple in the opposite direction counts as an inverse property. A *role* is a property or an
+    inverse property.
+    """
 
     roles: frozenset[Role]  # with all their superroles
     is_counted: bool  # an "at most one" is about such edges, in either direction
@@ -63,7 +67,7 @@ class Labels:
         self.back: Callable[[Label], Label] = cache(lambda own: self.of(map(inverse, own.roles)))
 
     def of(self, roles: Iterable[Role]) -> Label:
-        """Return the `Label` for an edge that has `roles` (properties or inverses)."""
+        """Return the cached `Label` of an edge with these `roles` (properties or inverses)."""
         return self._label(frozenset(chain.from_iterable(map(self._axioms.roles.above, roles))))
 
     def _new_label(self, roles: frozenset[Role]) -> Label:

@@ -1,4 +1,4 @@
-"""Sends the keys of a join to a store, in VALUES clauses that the store accepts."""
+"""Sends the values to join on (*keys*) to an endpoint, in VALUES clauses that it accepts."""
 
 from collections.abc import Callable, Sequence
 from itertools import groupby
@@ -23,10 +23,11 @@ _MOST_DIGITS = 30  # of a number that every store reads
 def rows_for(
     store: RemoteStore, names: Sequence[Term], keys: Sequence[Key], ask: Ask, warn: Warn
 ) -> list[Row]:
-    """Send `keys`, the values for the variables `names`, in batches, and return all the rows.
+    """Query an endpoint for each tuple of values in `keys`, in batches, and return all the rows.
 
-    `ask(values, filters)` sends one batch, written as a VALUES clause. A batch is made smaller if
-    the store refuses it.
+    Each key has one value for each variable in `names`. `ask(values, filters)` runs the query with
+    the text of a VALUES clause and of any FILTERs. A batch is made smaller if the endpoint refuses
+    it.
     """
     rows: list[Row] = []
     done, keys, singly = 0, sorted(keys, key=_kinds), False
@@ -70,7 +71,7 @@ def values(names: Sequence[Term], keys: Sequence[Key]) -> str:
 
 
 def is_ill_typed(term: Term) -> bool:
-    """Return whether a typed literal is invalid for its datatype, or has no value known here."""
+    """Return whether `term` is a typed literal with an invalid text or an unsupported datatype."""
     return is_typed(term) and not value_of(term).space
 
 

@@ -19,7 +19,10 @@ _SAMPLE = 10_000  # triples of a property in which its tags are looked for
 
 
 class Tags:
-    """The language tags that one call has seen in a store, by property."""
+    """A cache of how one triple store writes its language tags: `en-gb` or `en-GB`, for example.
+
+    The tags are sampled once for each property, and kept for one API call.
+    """
 
     def __init__(self, store: RemoteStore) -> None:
         self._store = store
@@ -37,24 +40,28 @@ class Tags:
         return sorted({term, f"{text}@{conventional(tag)}", *self._sampled(term, predicates)})
 
     def are_mixed(self, predicates: Collection[Term]) -> bool:
-        """Return whether a sample of the predicates' objects has one tag in two cases."""
+        """Return whether the store writes one language tag in two ways, such as en-gb and en-GB.
+
+        Only a sample of the objects of `predicates` is checked.
+        """
         if not predicates or not self._store.habits().keeps_tag_case:
             return False
         stored = self._stored(predicates)
         return len({tag.lower() for tag in stored}) < len(stored)
 
     def in_stored_cases(self, pattern: Pattern) -> Pattern:
-        """Rewrite `pattern` to match language tags in the case that the store uses, as `en-GB`.
+        """Rewrite `pattern` so that its language tags match the store's, in upper or lower case.
 
-        This applies to the literals in triple patterns, paths and VALUES.
+        For example, `"a"@en-gb` may have to be sought as `"a"@en-GB`. This applies to the literals
+        in triple patterns, paths and VALUES.
         """
         predicates = predicates_of(pattern)
 
         def in_values(term: Term | None) -> Sequence[Term | None]:
-            """Return the forms of `term` to list in VALUES: its tag in each case that was sampled.
+            """Return `term` with its language tag in each letter case seen in the store's sample.
 
-            With no sampled case, return just `term`. No case is guessed, since that could add a
-            row.
+            If the sample showed none, return just `term`. No case is guessed, since that could add
+            a row to VALUES.
             """
             return (term and self._sampled(term, predicates)) or (term,)
 
@@ -76,16 +83,20 @@ class Tags:
         return bottom_up(pattern, spread)
 
     def _sampled(self, term: Term, predicates: Collection[Term]) -> list[Term]:
-        """Return `term` with its tag in each case that sampled objects of `predicates` use."""
+        """Return the literal `term` with its language tag in each letter case that the store uses.
+
+        For example, `"a"@en-gb` may give `"a"@en-GB`. Only a sample of the objects of `predicates`
+        is checked, so the list may be empty.
+        """
         if not is_tagged(term) or not self._store.habits().keeps_tag_case:
             return []
         text, _, tag = term.rpartition("@")
         return sorted(f"{text}@{own}" for own in self._stored(predicates) if own.lower() == tag)
 
     def _stored(self, predicates: Iterable[Term]) -> set[str]:
-        """Return the language tags in a sample of the objects of `predicates`.
+        """Return the language tags, in their stored case, of sampled objects of `predicates`.
 
-        A variable stands for any predicate.
+        A variable in `predicates` means any predicate.
         """
         verbs = {verb if is_iri(verb) else "?p" for verb in predicates}
         for verb in sorted(verbs - self._seen.keys()):

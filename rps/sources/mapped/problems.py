@@ -1,4 +1,4 @@
-"""Finds and reports what is wrong with the rows of a run's triples maps."""
+"""Finds and reports problems in running triples maps, such as invalid IRIs and misspelt paths."""
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -26,7 +26,7 @@ Unmatched = Mapping[tuple[LogicalSource, str], str | None]
 
 
 class Problems:
-    """The errors of one run. They are collected, so that one message can list them all."""
+    """A collector of the errors found while running triples maps, to report them in one message."""
 
     def __init__(self, skip_invalid: bool, log: Log) -> None:
         self._skip_invalid, self._log = skip_invalid, log
@@ -95,7 +95,11 @@ class Problems:
             self._log.note(*islice(_idle_notes(maps, unmatched), 1))
 
     def note_empty_iterators(self, sources: Mapping[LogicalSource, TriplesMap]) -> None:
-        """Note the first of the JSON and XML sources whose iterators match nothing."""
+        """Tell the user about JSON and XML sources whose iterator matches no record.
+
+        `sources` maps each such source to a triples map that reads it. The note names only the
+        first, and counts the others.
+        """
         if sources:
             (source, triples_map), *others = sources.items()
             more = f"; nor do {len(others):,} more, as `rps check` lists" * bool(others)
@@ -117,9 +121,10 @@ def _idle_notes(maps: Numbered, unmatched: Unmatched) -> Iterator[str]:
 
 
 def _required(triples_map: TriplesMap, statement: Statement) -> list[tuple[LogicalSource, str]]:
-    """Return the references that must have a value for a statement to give a triple.
+    """Return each (source, column or path) that needs a value for `statement` to give a triple.
 
-    The arguments of functions are left out, since they may be missing.
+    `statement` is one triple template of `triples_map`. The arguments of functions are left out,
+    since they may be missing.
     """
     computed = (
         (source, one)

@@ -44,7 +44,11 @@ class Outcome:
 def run(
     engine: DuckDB, inputs: Sequence[Input], options: Options, wanted: Wanted, log: Log
 ) -> Outcome:
-    """Run the triples maps among `inputs`, skipping the parts that can give no `wanted` triple."""
+    """Run the RML or R2RML triples maps among `inputs`, and return SELECTs of their triples.
+
+    The parts of a triples map that can give no `wanted` triple are skipped. The result also lists
+    the skipped classes and properties, and the sources that could not be reached.
+    """
     by_peer: dict[MappedPeer, dict[int, Mapped]] = {}
     for number, given in enumerate(inputs):
         if isinstance(given.content, Mapped):
@@ -67,7 +71,7 @@ def run(
 
 
 class _Run:
-    """The run of one peer's triples maps."""
+    """One execution of the RML or R2RML triples maps of one peer (data source)."""
 
     def __init__(self, engine: DuckDB, owner: MappedPeer, options: Options, log: Log) -> None:
         self._engine, self._owner, self._options, self._log = engine, owner, options, log

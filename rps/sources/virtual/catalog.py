@@ -40,9 +40,10 @@ _EQUAL_AS_WRITTEN = (Kind.INTEGER, Kind.DECIMAL, Kind.UUID, Kind.BOOLEAN, Kind.D
 
 
 class Cell(NamedTuple):
-    """One way to read a column: as `value` with this `type`, in the rows where `test` holds.
+    """A recipe for reading one type of value from a database column.
 
-    The value is never NULL in those rows.
+    In the rows where the SQL condition `test` holds, the SQL expression `value` has this `type` and
+    is never NULL.
     """
 
     value: Value
@@ -175,7 +176,7 @@ class Catalog:
         return self._known(("columns", sql), describe)
 
     def _cells(self, column: Column) -> list[Cell]:
-        """Return a way to read the column (a `Cell`) for each type of value that it holds."""
+        """Return a `Cell` for each type of value in the column: the SQL to read that type."""
         table = column.scan.source
         assert isinstance(table, Table)
         readings = self._described(table.sql)[column.name].readings

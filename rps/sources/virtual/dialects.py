@@ -174,7 +174,10 @@ _DIALECTS = {
 
 
 def dialect_for(product: address.Dialect, traits: Traits) -> SqlDialect:
-    """Return the product's dialect, adjusted to one database's collations and encoding."""
+    """Return the SQL dialect of a product such as PostgreSQL, adjusted to one database's settings.
+
+    `traits` describes that database's collations and encoding.
+    """
     usual = _DIALECTS[product]
     own = {**_SHARED, **usual.templates}
     if traits.exact_collation:

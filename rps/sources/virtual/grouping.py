@@ -81,7 +81,7 @@ def _count_distinct(guard: Value, term: SqlTerm) -> Value:
 
 
 def _extreme(op: Op, term: SqlTerm) -> Binding:
-    """Return the result of MIN or MAX over `term`, which is unbound if there are no rows."""
+    """Translate MIN or MAX over `term` to SQL. The result is unbound if there are no rows."""
     own = typed(term)
     if term.frame.is_iri:
         frame, value = Frame(Sort.WHOLE_IRI), as_text(text_of(term))

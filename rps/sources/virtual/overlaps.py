@@ -1,4 +1,7 @@
-"""Finds which terms may be equal, and which SELECTs may share a solution and so need DISTINCT."""
+"""Finds which generated SQL SELECTs may return the same solution, and so need DISTINCT.
+
+To decide that, it works out which of the RDF terms that they build may be equal.
+"""
 
 from collections.abc import Callable, Iterable, Sequence
 from itertools import combinations

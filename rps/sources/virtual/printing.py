@@ -96,7 +96,11 @@ class _Printer:
         in_union: bool,
         is_distinct: bool = False,
     ) -> Node:
-        """Return the node for a SELECT, whose DISTINCT or GROUP BY compares lexical forms."""
+        """Return the sqlglot node for a SELECT, in which DISTINCT and GROUP BY compare exact text.
+
+        `names` are the output columns' names. `in_union` and `is_distinct` say whether the caller
+        puts the SELECT in a UNION, or removes its duplicates.
+        """
         query = self._from(select.rows)
         compared = select.values if is_distinct else select.values[: select.groups]
         values = [
@@ -256,7 +260,7 @@ class _Printer:
         return not is_exact and self._dialect.template(Op.EXACT, value.kind) != "_0"
 
     def _exact(self, value: Value) -> Node:
-        """Return the node for the value, converted so that `=` compares its lexical form."""
+        """Return the sqlglot node for `value`, converted so that `=` compares its exact text."""
         node = self._value(value)
         return self._filled(Op.EXACT, value.kind, [node]) if self._is_loose(value) else node
 
@@ -266,10 +270,10 @@ class _Printer:
         return self._exact(value) if is_text else self._value(value)
 
     def _among(self, value: Value, others: Sequence[Value]) -> Node:
-        """Return `=` or IN, to test that the value is one of `others`.
+        """Return the sqlglot node for `value IN (others)`, or for `=` if there is just one other.
 
-        If the plain test may also pass other values, an exact test is added. The plain test stays
-        so that the database can use an index.
+        If SQL's comparison may be too lenient, as when it ignores case, an exact test is added. The
+        plain test stays so that the database can use an index.
         """
 
         def test(form: Callable[[Value], Node]) -> Node:

@@ -37,10 +37,10 @@ _IN_MOMENTS = " :+"  # the special characters of dates and times
 def readings_in_use(
     lease: Lease, column: Column, readings: Sequence[Reading]
 ) -> tuple[Reading, ...]:
-    """Ask the database which types of value `column` holds, and return their `readings`.
+    """Ask the database which types of value `column` holds, and return the `readings` for those.
 
-    A `Reading` says how to recognise and read one type. If only one is needed, it is returned
-    without its test.
+    Each `Reading` has an SQL test that recognises one type, and says how to read that type. If the
+    column holds only one type, its reading is returned without the test.
     """
     cases = [(Call(own.test or "", (column,)), Const(str(i))) for i, own in enumerate(readings)]
     numbers = _distinct(Rows((column.scan,)), choice(cases, Kind.TEXT))
@@ -50,7 +50,12 @@ def readings_in_use(
 
 
 def is_unambiguous(lease: Lease, text: Value) -> bool:
-    """Return whether no two rows of a table give the same concatenation from different parts."""
+    """Return whether a concatenation of one table's columns always determines its parts.
+
+    `text` is the SQL concatenation, and the check runs on the table's current rows. For example, `a
+    || b` is ambiguous if one row has ("1", "23") and another ("12", "3"). Return False if `text`
+    reads anything but a table.
+    """
     (scan,) = scans_in(text)
 
     def probe() -> bool:
@@ -65,7 +70,10 @@ def is_unambiguous(lease: Lease, text: Value) -> bool:
 
 
 def special_characters(lease: Lease, text: Value) -> str:
-    """Return all the characters in a text's values that need percent-encoding, and maybe more."""
+    """Return the characters that need percent-encoding in any value of the SQL expression `text`.
+
+    The result may also include characters that do not occur.
+    """
     found = set[str]()
     for origin in _origins(text):
         if isinstance(origin, Const):

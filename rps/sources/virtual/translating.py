@@ -32,7 +32,11 @@ class Translation:
 
 
 def translate(pattern: Pattern, index: Index, lease: Lease) -> Translation:
-    """Return the statement for a pattern, or raise Unsupported."""
+    """Translate a SPARQL pattern to one SQL statement, with a decoder for its rows.
+
+    `index` has the triples maps, and `lease` is the database connection. Raise Unsupported if the
+    pattern cannot be translated.
+    """
     found, notes = _unfolded(pattern, index, lease)
     if not found.branches:
         return Translation(None, Decoder((), ""), notes)
@@ -65,7 +69,10 @@ def readable_sql(pattern: Pattern, index: Index, lease: Lease) -> str:
 
 
 def _unfolded(pattern: Pattern, index: Index, lease: Lease) -> tuple[Sequenced, tuple[str, ...]]:
-    """Translate a pattern into SELECTs, and return them with the notes about their tables."""
+    """Translate a SPARQL pattern to a union of SQL SELECTs, by the triples maps in `index`.
+
+    Return the SELECTs, and any notes for the user about the tables that they read.
+    """
     simplifier, catalog = Simplifier(partial(is_unambiguous, lease)), Catalog(lease)
     return Unfolder(index, catalog, simplifier).sequence(pattern), tuple(catalog.notes)
 
@@ -84,7 +91,7 @@ def _sent(value: Value) -> Value:
 
 
 def _shown(binding: Binding) -> Value:
-    """Return the one column that shows a variable's term in `readable_sql`."""
+    """Return one SQL expression that shows a variable's value as text, for `readable_sql`."""
 
     def text(term: SqlTerm) -> Value:
         whole = concat([Const("_:" * (term.frame.sort is Sort.BLANK)), text_of(term)])

@@ -1,4 +1,7 @@
-"""Replays the saved run of the rules after a change, reusing each stage's facts (see `Trace`)."""
+"""Updates a store's derived facts after a change, by replaying the saved run of the rules.
+
+The run is divided into stages (see `Trace`), and the saved facts of each stage are reused.
+"""
 
 from collections.abc import Sequence
 
@@ -21,10 +24,11 @@ from rps.store.maintenance.revision import Revision
 
 
 def rechase(model: Revision, rules: Sequence[Rule], strata: Strata, stated: Changes) -> Remarks:
-    """Update the saved facts for the changes `stated`, as if all the rules had run again.
+    """Update the saved derived facts after the sources change, as if all the rules had run again.
 
-    Only the labels of nodes that mappings make may differ. Returns the messages from the mappings'
-    SPARQL patterns that were evaluated again.
+    `stated` has the facts that the sources have gained or lost. The result differs from a full run
+    only in the labels of the nodes that mappings make. Return the messages from re-evaluating the
+    mappings' SPARQL patterns.
     """
     encoded = Encoder(model).instances(Values(model, rules).rules)
     if [digest(encoded)] != model.before.programs:
@@ -61,9 +65,10 @@ def _close(model: Revision, rules: list[Instance], values: Values) -> None:
 
 
 def _next_round(model: Revision, mappings: Refiring, views: "_Views") -> Round | None:
-    """Evaluate the rules' SPARQL patterns or let mappings make nodes, as a full run would next.
+    """Run the next round that evaluates the rules' SPARQL patterns or lets mappings make nodes.
 
-    Returns the kind of round that this added, or None if the run is over.
+    The rounds come in the same order as in a run from scratch. Return the kind of round that ran,
+    or None if there is nothing more to add.
     """
     views.extend(False)
     if model.fresh:
@@ -82,9 +87,11 @@ class _Views(Views):
     _model: Revision
 
     def unsolved(self, table: str) -> str | None:
-        """Return a SELECT of the SPARQL patterns' saved solutions in `table` that no longer hold.
+        """Return a SELECT of the saved SPARQL solutions in `table` that an update has invalidated.
 
-        Return None if no pattern keeps its solutions in that table.
+        Rules can read SPARQL patterns, whose solutions are saved as facts. The SELECT gives the
+        rows that were solutions before the update and are not now. Return None if no pattern saves
+        its solutions in `table`.
         """
         model = self._model
         if ids := [str(model.ids[v]) for v in self._views if row_of(v.atom).table == table]:
