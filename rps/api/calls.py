@@ -1,4 +1,4 @@
-"""Runs the calls of a system one at a time, on its caches."""
+"""Serialises the calls on one `System` with a lock, and keeps its caches current."""
 
 from __future__ import annotations
 
@@ -43,7 +43,7 @@ def relayed(relay: Relay) -> Iterator[None]:
 
 
 class Calls:
-    """The lock and the caches of one system.
+    """The lock and the caches of one `System`. All its public methods run through this object.
 
     Each call takes a function `prepare`, which runs under the lock before any file is read.
     """
@@ -71,7 +71,8 @@ class Calls:
     ) -> Iterator[Stream]:
         """Yield a `Stream` of a query's answers, and hold the lock until the stream is closed.
 
-        `asked` returns the parsed query. With `strict`, a warning becomes an error.
+        `prepare` runs first, under the lock. `asked` returns the parsed query. With `strict`, a
+        warning becomes an error.
         """
         from rps.pipeline.needs import may_ask_live, needs_hierarchy, wanted_by
 
@@ -149,7 +150,11 @@ class Calls:
             self.caches.close()
 
     def _attempt(self, prepare: Callable[[], None], work: Callable[[Log], T]) -> T:
-        """Call `prepare`, then `work`. Retry `work` with new ids if two terms get the same id."""
+        """Call `prepare`, then `work` with a new log, and return what `work` returns.
+
+        Terms are stored as hashes. If two terms collide, the data is dropped and `work` runs again
+        with another hash function.
+        """
         with public_errors():
             prepare()
             while True:

@@ -58,7 +58,7 @@ class Log:
         self.step(*other.steps)
 
     def insist(self, strict: bool) -> None:
-        """Raise an error if `strict` is set and there is a warning."""
+        """Enforce `--strict`: if `strict` is set and there is a warning, raise an error."""
         if strict and self._warnings:
             raise RpsError(
                 "the result may be incomplete, and --strict forbids that:\n"

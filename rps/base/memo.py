@@ -1,4 +1,4 @@
-"""Caches results for later calls, for as long as the object that they came from is alive."""
+"""A cache whose entries are dropped when the object that they were computed from is freed."""
 
 from collections.abc import Callable, Hashable
 from typing import Any, TypeVar

@@ -29,7 +29,7 @@ _KEY = re.compile(r"(.+)\((.+)\)\s*")
 
 
 class Unset(float):
-    """A float that marks an option's default, to tell it from the same number set by the user."""
+    """A float that is an option's default. Its type shows that the user did not set the option."""
 
 
 @dataclass(frozen=True)

@@ -245,5 +245,5 @@ def completion(shell: str) -> None:
 @app.command()
 @with_system
 def tgds(system: System) -> None:
-    """Print the mappings, axioms and rules as TGDs, in DLGP."""
+    """Print all mappings, axioms and rules as one rule file, in DLGP syntax."""
     emit(system.tgds())

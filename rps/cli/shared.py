@@ -28,10 +28,12 @@ def _setting(name: str, text: str, **details: Any) -> Any:
 
 
 def _pairs(name: str, form: str, text: str, at_first: bool = False) -> Any:
-    """Return a repeatable KEY=VALUE option. Its help shows `form` as the syntax, and `text`.
+    """Return a repeatable command-line option whose values have the form KEY=VALUE.
 
-    The command gets a dict, named in the plural: `--source` arrives as `sources`. A pair is split
-    at its last `=`, since a URL may hold that sign, or with `at_first` at its first.
+    `form` is the syntax that `--help` shows, and `text` the help itself. The command receives a
+    dict under the option's name plus "s": `--source` arrives as `sources`. A value is split at its
+    last `=`, since a key may be a URL with that sign in it. With `at_first`, it is split at the
+    first.
     """
 
     def split(_: object, __: object, given: tuple[str, ...]) -> dict[str, str]:

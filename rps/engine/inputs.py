@@ -31,9 +31,9 @@ class Content(Enum):
 
 
 class Recipe(ABC):
-    """Content that takes more than a path to describe, such as a triples map with its sources.
+    """A description of data that takes more than a path, such as a triples map with its sources.
 
-    `str` gives its name in messages and proofs, which holds no secret.
+    `str` gives the name to use in messages and proofs. That name contains no password.
     """
 
     @property
@@ -52,9 +52,9 @@ class Recipe(ABC):
     @property
     @abstractmethod
     def unwatched(self) -> str | None:
-        """Name what the content comes from, if a change to it cannot be detected; else None.
+        """Return the content's source, such as "a database server", if it can change unnoticed.
 
-        The name is a phrase for messages, such as "a database server".
+        The text is for messages. Return None if every change can be detected, as with files.
         """
 
 
@@ -99,18 +99,20 @@ class Input:
 
     @property
     def unwatched(self) -> str | None:
-        """Name what the input is, if a change to it cannot be detected; else return None.
+        """Return the input's kind, such as "an rdflib graph", if changes to it cannot be detected.
 
-        The name is a phrase for messages, such as "an rdflib graph".
+        The text is for messages. Return None for an input whose changes can be detected, such as a
+        file.
         """
         if isinstance(self.content, Recipe):
             return self.content.unwatched
         return None if self.graph is None else "an rdflib graph"
 
     def own_term(self, term: Term, number: int) -> Term:
-        """Return `term` as it is stored, so that the blank nodes of two inputs stay apart.
+        """Return `term` with a blank node's label made unique to this input; other terms stay.
 
-        A blank node gets the input's `number` in its label or, if `skolem` is set, becomes an IRI.
+        `_:b` becomes `_:f3_b` if the input's `number` is 3. If `skolem` is set, it becomes an IRI
+        instead.
         """
         if not is_blank(term):
             return term

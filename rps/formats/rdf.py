@@ -70,7 +70,10 @@ class Document:
 
     @property
     def line_based(self) -> bool:
-        """Return whether the file was already N-Triples or N-Quads before any conversion."""
+        """Return whether the user's file is N-Triples or N-Quads, with one statement on each line.
+
+        A file that was only converted to one of these syntaxes does not count.
+        """
         return self.format in (Format.N_TRIPLES, Format.N_QUADS) and not self.is_converted
 
     @contextmanager
@@ -180,7 +183,8 @@ def _converted(content: Path, path: Path, head: str, base: str) -> owl_files.Con
 def _json_ld(document: Document, scratch: Path, contexts: Contexts) -> Document:
     """Convert a JSON-LD document to N-Quads, and return the converted document.
 
-    If only the strict parser can read the document, it stays JSON-LD.
+    Remote contexts are looked up in `contexts`. If the converter cannot handle the document, it is
+    returned as JSON-LD, for Oxigraph's strict parser to read.
     """
     from rps.formats.json_ld_quads import write_quads
 

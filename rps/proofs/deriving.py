@@ -26,11 +26,11 @@ CHANGED = "the answer holds, but a peer changed or failed while its proof was lo
 
 
 def why(task: Task, chased: Chased, goals: Goals, fact: Atom, nulls: Iterator[int]) -> list[Step]:
-    """Return the steps that prove `fact`, which answers one of the `goals` (queries as rules).
+    """Return the steps that prove `fact`, which is one answer to a query.
 
-    `chased` is the result of the chase that derived the fact. `nulls` numbers the blank nodes that
-    rules create in the proof. Raises RpsError if the search passes a limit, or if the peers no
-    longer give the facts that the proof needs.
+    `goals` is the query in the form of rules, and `chased` the result of the reasoning that found
+    the answer. `nulls` numbers the blank nodes that rules create in the proof. Raises RpsError if
+    the search passes a limit, or if the peers no longer give the facts that the proof needs.
     """
     model, selection = chased.model, chased.selection
     views = views_in(relevant(selection.renamed(task.rules_for(goals)), [fact.relation, LINK]))
@@ -39,8 +39,8 @@ def why(task: Task, chased: Chased, goals: Goals, fact: Atom, nulls: Iterator[in
     def proved(goals: Goals, fact: Atom, barred: frozenset[Atom]) -> list[Step] | None:
         """Return a proof of the fact that goes down to stored triples, or None if there is none.
 
-        A row of a view (a SPARQL pattern that rules read) is replaced by its own proof. The rows in
-        `barred` are not used, so that no proof is circular.
+        The proof may use a row of a view (a mapping's WHERE with FILTER, BIND or the like), which
+        is then proved in turn. The rows in `barred` are not used, so that no proof is circular.
         """
         while True:
             task.fetcher().given = {
@@ -56,9 +56,10 @@ def why(task: Task, chased: Chased, goals: Goals, fact: Atom, nulls: Iterator[in
             barred |= {one for one, steps in below.items() if steps is None}
 
     def grounded(fact: Atom, barred: frozenset[Atom]) -> Iterator[list[Step]]:
-        """Yield proofs of a row of a view (a SPARQL pattern that rules read), one per solution.
+        """Yield the proofs of `fact`, a row of a view, one for each solution that gives the row.
 
-        A solution is skipped unless all the triples that it matches can be proved.
+        A view is a part of a mapping's WHERE with FILTER, BIND or the like. A solution is skipped
+        unless all the triples that it matches can be proved without the rows in `barred`.
         """
         for leaves in grounds(model, fact):
             proofs = [proved(*_asking(goals, leaf), barred) for leaf in leaves]
@@ -71,10 +72,11 @@ def why(task: Task, chased: Chased, goals: Goals, fact: Atom, nulls: Iterator[in
 
 
 def _asking(goals: Goals, leaf: Atom) -> tuple[Goals, Atom]:
-    """Return a query (`Goals`) for the fact `leaf`, and the answer to it that must be proved.
+    """Turn one match of a pattern into a query and its answer, so that the match can be proved.
 
-    `leaf` is a match of a basic graph pattern inside a view (a SPARQL pattern that rules read). The
-    answer leaves out made nodes, since a proof gives those nodes other labels.
+    `leaf` is the match: an atom with the values of a basic graph pattern's variables. The query is
+    `goals` with one more rule, which selects those variables. Variables bound to nodes that
+    mappings made are not selected, since a proof gives those nodes other labels.
     """
     names = generic(leaf.relation).args
     named = {v: term for v, term in zip(names, leaf.args, strict=True) if not is_made_label(term)}
@@ -86,10 +88,10 @@ def _asking(goals: Goals, leaf: Atom) -> tuple[Goals, Atom]:
 def grafted(
     steps: Sequence[Step], below: Mapping[Atom, list[Step] | None], done: dict[Step, Step]
 ) -> list[Step]:
-    """Replace steps of a proof by their own proofs. `below` maps a fact to the steps to put in.
+    """Return a proof in which some steps are replaced by deeper proofs of the same facts.
 
-    Premises are replaced too, at any depth. `done` caches the steps that have been rebuilt, so that
-    a shared step stays shared.
+    `below` maps a fact to the steps that replace its step, at any depth. `done` caches the steps
+    that have been rebuilt, so that a shared step stays shared.
     """
     result = []
     for step in steps if below else ():
@@ -104,9 +106,9 @@ def _from_stored(
 ) -> list[Step] | None:
     """Fetch the stored facts that `fact` follows from, and return its proof, or None.
 
-    The rows of views (SPARQL patterns that rules read) count as stored. First fetch only the facts
-    that one derivation needs. If that gives no proof, fetch all facts of the predicates that the
-    rules mention.
+    First fetch only the facts that one derivation needs. If that gives no proof, fetch all facts of
+    the predicates that the rules mention. The rows of a view (a mapping's WHERE with FILTER, BIND
+    or the like) are taken as given here, and the caller proves them.
     """
     options, peers = task.options, task.fetcher()
     budget = Budget(options.max_size, options.max_time)
@@ -126,10 +128,11 @@ def _from_stored(
     ]
 
     def attempt(program: Sequence[Rule], calls: list[Call], first: bool) -> list[Step] | None:
-        """Fetch the facts that the rules in `program` need for `calls`, and prove `fact` from them.
+        """Try to prove `fact`: fetch the stored facts that it may need, and apply the rules.
 
-        A call is an atom whose matches are wanted. With `first`, fetching stops as soon as each
-        call has a match. Return None if there is no proof.
+        `calls` are the patterns to fetch matches for, and the rules in `program` say which stored
+        facts can give those matches. With `first`, fetching stops as soon as each pattern has one
+        match. Return None if no proof is found.
         """
 
         def support(tabling: Tabling) -> list[Atom]:

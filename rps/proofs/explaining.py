@@ -116,9 +116,10 @@ def _grounds(task: Task, query: Query, cells: Cells, canonical: bool) -> Grounds
 
 
 def _must_look_at_result(query: Query, cells: Cells) -> bool:
-    """Return whether the query must be run to find which of its triples `cells` refers to.
+    """Return whether the query must be run to find the triple that the user wants explained.
 
-    That is so for DESCRIBE, and for CONSTRUCT if `cells` gives only a part of a triple.
+    `cells` has the parts of the triple that the user gave. A DESCRIBE must always be run, and a
+    CONSTRUCT if only some of subject, predicate and object are given.
     """
     if not cells.keys() <= set(TRIPLE_CELLS):
         return False
@@ -127,7 +128,10 @@ def _must_look_at_result(query: Query, cells: Cells) -> bool:
 
 
 def _cells_of_triple(task: Task, query: Query, cells: Cells, canonical: bool) -> Cells:
-    """Return the cells of the result's first triple that agrees with the given cells."""
+    """Run a CONSTRUCT or DESCRIBE query, and return its first triple that agrees with `cells`.
+
+    `cells` fixes some of ?subject, ?predicate and ?object. The result has all three.
+    """
     display = Display(canonical, task.options.keep_blanks)
     with closing(answer(task, Question(query), "auto", display).batches) as batches:
         if found := first_row(batches, TRIPLE_CELLS, cells):
@@ -136,7 +140,10 @@ def _cells_of_triple(task: Task, query: Query, cells: Cells, canonical: bool) ->
 
 
 def _of_matches(task: Task, matches: Sequence[Match], nulls: Iterator[int]) -> list[Step]:
-    """Return the proofs of the triples that the patterns match."""
+    """Return a proof of each triple that the patterns in `matches` have matched.
+
+    `nulls` numbers the blank nodes that rules create in the proofs.
+    """
     asked = [(goal, m.solution) for m in matches if (goal := _goal(m)).triples or goal.paths]
     goals, steps = goals_of([goal for goal, _ in asked]), list[Step]()
     # Try without fetching first: finding the row has fetched its triples already, unless the row
@@ -155,7 +162,7 @@ def _of_matches(task: Task, matches: Sequence[Match], nulls: Iterator[int]) -> l
 
 
 def _goal(match: Match) -> Goal:
-    """Join a match's basic graph patterns into one query, restricted to the match's values."""
+    """Join a match's basic graph patterns into one query, with variables fixed to its values."""
     own = [pattern for pattern in match.patterns if isinstance(pattern, BGP)]
     whole = BGP(sum((one.triples for one in own), ()), sum((one.paths for one in own), ()))
     values = {name: match.solution[name] for name in whole.variables if name in match.solution}
@@ -167,7 +174,10 @@ def _goal(match: Match) -> Goal:
 def _of_conjunctive(
     task: Task, question: Question, cells: Cells, nulls: Iterator[int]
 ) -> list[Step]:
-    """Return the proof of an answer to a query in DLGP."""
+    """Return the proof of the answer with the values in `cells`, for a query written in DLGP.
+
+    `nulls` numbers the blank nodes that rules create in the proof.
+    """
     goals = question.goals()
     chased = reason(task, goals)
     add_caveats(task, goals, chased)

@@ -57,7 +57,7 @@ class HierarchyProver:
         return Step(fact, RULE, _ALWAYS if is_trivial else _REASONS[arity], tuple(premises))
 
     def of_expression(self, name: Term, expression: Expression) -> Step | None:
-        """Return the proof that class `name` is a subclass of the expression, or None if not."""
+        """Prove that the class `name` is a subclass of an OWL class expression, or return None."""
         fact, goal = Atom(SUB_CLASS, (name, f"[{expression}]")), Helper("asked")
         if name == NOTHING:
             return Step(fact, RULE, _ALWAYS)
@@ -66,16 +66,21 @@ class HierarchyProver:
 
     @cached_property
     def _rules(self) -> list[Rule]:
-        """Return the rules that classifying uses. A constraint becomes a rule for owl:Nothing."""
+        """Return the axioms about classes and properties, as rules.
+
+        A constraint such as "nothing is both A and B" becomes the rule "what is both is an
+        owl:Nothing".
+        """
         return [
             rule if rule.head else replace(rule, head=(Atom(NOTHING, _first_term(rule)),))
             for rule in terminology(self._theory)
         ]
 
     def _below(self, lower: Relation, upper: Relation, rules: list[Rule]) -> list[Step] | None:
-        """Return the steps that derive `upper` for an assumed member of `lower`, or None.
+        """Prove that `lower` is a subclass or subproperty of `upper`; return None if it is not.
 
-        Both are classes, or both are properties. Raises TooLarge if the search passes a limit.
+        The proof assumes a member of `lower`, and derives with `rules` that the member is in
+        `upper`. Raises TooLarge if the search passes a limit.
         """
         budget = Budget(self._options.max_size, self._options.max_time)
 
@@ -100,7 +105,10 @@ class HierarchyProver:
 
 
 def _first_term(rule: Rule) -> tuple[Term]:
-    """Return the first term of the rule's body as a tuple, or `_:member` if there is no term."""
+    """Return the individual that violates a constraint: the first term of the rule's body.
+
+    It comes as a tuple, ready to be an atom's arguments. A body with no term gives `_:member`.
+    """
     return (next((term for atom in rule.atoms for term in atom.args), _MEMBERS[0]),)
 
 

@@ -58,7 +58,7 @@ class Proof:
         warnings: tuple[str, ...] = (),
         notes: tuple[str, ...] = (),
     ) -> Proof:
-        """Return the proof, with the labels that the ontologies give its terms."""
+        """Build a proof from its top steps, and look up its terms' rdfs:label in the ontologies."""
         facts = [step.fact for step in cls(roots, prefixes).steps]
         terms = {term for fact in facts for term in (fact.predicate, *fact.args)}
         labels = labels_in(chain(*theory.ontologies.values()), terms)
@@ -117,7 +117,7 @@ class Proof:
         return "\n".join([*lines, "}", ""])
 
     def show(self, fact: Atom) -> str:
-        """Return a fact with prefixed names, and with a label beside each opaque id."""
+        """Format a fact for display, with prefixed names, and labels beside ids like GO:0005634."""
         names = {**self.prefixes, **STANDARD_PREFIXES}
 
         def shown(term: Term) -> str:

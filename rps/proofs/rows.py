@@ -71,7 +71,7 @@ class Grounds:
 
 
 class _Fit(IntEnum):
-    """How well a solution agrees with the cells of the row to be explained."""
+    """How well a value in a solution agrees with the cell of the row that is to be explained."""
 
     NONE = 0
     LIKE = 1  # equal but for a value that changes between runs, or a literal's lexical form
@@ -81,8 +81,9 @@ class _Fit(IntEnum):
 def grounds_of(
     pattern: Pattern, cells: Cells, solve: Callable[[Pattern], Batches]
 ) -> Grounds | None:
-    """Return the matches behind the pattern's first row that has the values in `cells`, or None.
+    """Find the row with the values in `cells`, and return which triple patterns matched to give it.
 
+    If several rows of `pattern` have those values, take the first; if none has, return None.
     `solve` evaluates a pattern that has a projection at its top.
     """
     search, top = _Search(solve), modifiers(pattern)
@@ -94,7 +95,7 @@ def grounds_of(
 
 
 def first_row(batches: Batches, header: Sequence[Term], cells: Cells) -> Cells | None:
-    """Return the cells, completed from the first row that agrees with them; None if no row does."""
+    """Return the first row that has the values in `cells`, as {variable: value}, or None."""
     for row in chain.from_iterable(batches):
         found = dict(zip(header, row, strict=True))
         if all(_fit(cells[name], found[name], False) for name in header if name in cells):
@@ -111,9 +112,9 @@ class _Search:
         self._marks = (hidden(f"matched{number}") for number in count())
 
     def add(self, query: Pattern, cells: Cells, most: int = 1) -> bool:
-        """Record the matches behind up to `most` rows of `query` that have the values in `cells`.
+        """Find rows of `query` with the values in `cells`, and record the matches that give them.
 
-        Return whether there is such a row.
+        At most `most` rows are recorded, in `self.grounds`. Return whether there is such a row.
         """
         top = modifiers(query)
         parts: list[tuple[Pattern, Term | None]] = []
@@ -133,11 +134,12 @@ class _Search:
     def _marked(
         self, node: Pattern, mark: Term | None, parts: list[tuple[Pattern, Term | None]]
     ) -> Pattern:
-        """Return the pattern with a marker variable bound in each UNION or OPTIONAL branch.
+        """Rewrite a pattern so that each solution shows which UNION and OPTIONAL branches matched.
 
-        A solution's markers then show which branches matched. Each basic graph pattern, SERVICE,
-        subquery and operator with an expression is appended to `parts` with its branch's marker,
-        or with None if it is in no branch. The right side of a MINUS is skipped.
+        Each such branch gets a marker variable, which is bound only if the branch matches. `mark`
+        is the marker of the branch that `node` is in, or None. Each basic graph pattern, SERVICE,
+        subquery and operator with an expression is appended to `parts`, with its marker. The right
+        side of a MINUS is skipped.
         """
         if isinstance(node, (BGP, Service, Filter, Extend, *_SUBQUERIES)):
             parts.append((node, mark))
@@ -156,7 +158,11 @@ class _Search:
         return with_operands(node, new)
 
     def _add_parts(self, parts: Sequence[Pattern], solution: Solution) -> None:
-        """Record that the solution matches the parts, then search their subqueries and EXISTS."""
+        """Record the patterns that `solution` matched, and find the matches of nested patterns too.
+
+        `parts` are the operators that contributed to the solution. Those with a subquery, a GROUP
+        BY or an EXISTS inside are searched in turn.
+        """
         patterns = tuple(part for part in parts if isinstance(part, BGP | Service))
         self.grounds.matches.append(Match(patterns, solution))
         for part in parts:
@@ -172,7 +178,10 @@ class _Search:
                 self.add(part, {name: term for name, term in cells.items() if name in part.certain})
 
     def _add_tested(self, pattern: Pattern, outer: Solution) -> None:
-        """Record one match of an EXISTS pattern, if it has any for the enclosing solution."""
+        """Record the triples that satisfy `EXISTS { pattern }`, if any do.
+
+        `outer` is the solution that the EXISTS was tested on. One match is enough.
+        """
         only_read = mentioned(pattern) - set(pattern.variables)
         constants = {name: outer[name] for name in only_read if not is_blank(outer.get(name, "_"))}
         cells = {name: outer[name] for name in pattern.certain if name in outer}
@@ -188,10 +197,11 @@ class _Search:
     def _agreeing(
         self, pattern: Pattern, header: tuple[Term, ...], cells: Cells, most: int
     ) -> list[Solution]:
-        """Return up to `most` solutions that have the values in `cells`, projected to `header`.
+        """Evaluate `pattern`, and return up to `most` solutions that have the values in `cells`.
 
-        A solution that fits only loosely (see `_fit`) is returned only if none fits exactly. Also
-        sets `is_cut` and `is_ambiguous` in `self.grounds`.
+        The solutions have the variables in `header`. A near match, such as the same number written
+        in another way, is returned only if there is no exact match. Also sets `is_cut` and
+        `is_ambiguous` in `self.grounds`.
         """
         cells = {name: term for name, term in cells.items() if name in header}
         changing = unrepeatable(pattern)
@@ -260,7 +270,8 @@ def unrepeatable(pattern: Pattern) -> set[Term]:
 def _named(pattern: Pattern) -> Iterator[Term]:
     """Yield the variables that an expression, VALUES, SERVICE, subquery, group or MINUS uses.
 
-    These variables never match an unnamed element, so selecting them loses no solution.
+    Such a variable matches only real terms, and never a thing that an axiom merely implies. So
+    adding it to the SELECT list loses no solution.
     """
     for node in walk(pattern, stop=_SUBQUERIES[:1]):
         yield from (name for one in expressions(node) for name in read_by(one))
@@ -271,10 +282,11 @@ def _named(pattern: Pattern) -> Iterator[Term]:
 
 
 def _of_members(group: Group, solution: Solution) -> dict[Term, Term | None]:
-    """Return the cells that select the members of the group that gave this solution.
+    """Return the variable values that pick out the input rows of one GROUP BY result row.
 
-    The cells are the GROUP BY keys. If the only aggregate is a MIN, MAX or SAMPLE of a variable,
-    the cells also fix that variable to the value that the aggregate picked.
+    `solution` is that result row, and the values are its GROUP BY keys. If the only aggregate is a
+    MIN, MAX or SAMPLE of a variable, that variable is also fixed to the value that the aggregate
+    picked.
     """
     cells = {key: solution.get(key) for key in group.keys}
     for one in group.aggregations if len(group.aggregations) == 1 else ():

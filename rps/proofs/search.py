@@ -24,11 +24,11 @@ def prove(
     budget: Budget,
     numbers: Iterator[int],
 ) -> list[Step] | None:
-    """Derive `goal` from the stored facts, and return the proof steps of its premises, or None.
+    """Prove one answer of a query by applying `rules` to the `stored` facts; None if that fails.
 
-    `goal` is an answer to a query, so its premises are the triples that the query matches. Facts of
-    internal predicates are replaced by their own premises. `numbers` numbers the blank nodes that
-    rules create.
+    `goal` is the answer, as a fact. The result has a proof for each triple that the query matches
+    to give that answer. Steps on internal predicates are left out. `numbers` numbers the blank
+    nodes that rules create.
     """
     search = _Search(rules, budget, numbers)
     for step in stored:
@@ -77,7 +77,7 @@ class _Search:
             self.agenda.append(row)
 
     def process(self, row: Row) -> None:
-        """Add what follows from this fact and earlier facts, by a rule or a sameAs link."""
+        """Apply the rules and the sameAs links to the new fact `row`, and queue what follows."""
         self._budget.check(len(self.steps))
         self._done.setdefault(row.table, Index()).add([row.terms])
         readers = (self._readers.get(key, ()) for key in (_key(row), (row.table, None)))
@@ -97,7 +97,10 @@ class _Search:
                     self._substitute(holder, term, other, row)
 
     def _matches(self, atoms: list[Atom], binding: dict[Term, Term]) -> Iterator[dict[Term, Term]]:
-        """Yield each extension of the binding under which all the atoms are processed facts."""
+        """Yield each way to extend `binding` so that all `atoms` match facts found earlier.
+
+        Facts that still wait on the agenda are not matched.
+        """
         if not atoms:
             yield binding
             return
@@ -114,10 +117,11 @@ class _Search:
                 yield from self._matches(atoms[:best] + atoms[best + 1 :], extended)
 
     def _fire(self, rule: Rule, binding: dict[Term, Term]) -> None:
-        """Add a step for each atom of the rule's head, if the binding passes the body's tests.
+        """Apply a rule to one match of its body, and record a proof step for each conclusion.
 
-        A variable that occurs only in the head gets a blank node. The node is reused when the rule
-        fires again with the same values for the variables that its body and head share.
+        Do nothing if `binding` fails a test in the body. A variable that occurs only in the head
+        gets a new blank node. That node is reused if the rule fires again with the same values for
+        the variables that its body and head share.
         """
         body = [atom.under(binding) for atom in rule.body]
         if not all(map(_passes, body)):
@@ -134,9 +138,10 @@ class _Search:
             self.add(Step(atom.under(binding), RULE, "".join(rule.origins[:1]), premises))
 
     def _substitute(self, row: Row, term: Term, other: Term, link: Row) -> None:
-        """Add a copy of the fact for each place where `term` can be replaced by its alias `other`.
+        """Apply `term owl:sameAs other` to the fact `row`: derive the fact with `other` for `term`.
 
-        `link` is the sameAs triple between the two terms.
+        Each occurrence of `term` gives its own derived fact. `link` is the sameAs triple, which
+        becomes a premise.
         """
         if isinstance(row.terms[0], Answer) and not self._copied_goals:
             return
@@ -146,7 +151,10 @@ class _Search:
             self.add(Step(fact, SAME, "", (*self._shown([row]), self.steps[link])))
 
     def _shown(self, rows: list[Row]) -> tuple[Step, ...]:
-        """Return the steps of these facts, with each hidden step replaced by its premises."""
+        """Return the proof steps to display for these facts.
+
+        A step that derives an internal predicate is not displayed; its premises stand in for it.
+        """
         steps = [self.steps[row] for row in rows]
         return tuple(
             dict.fromkeys(
@@ -156,24 +164,24 @@ class _Search:
 
 
 def _is_hidden(step: Step) -> bool:
-    """Return whether a step derives an internal helper fact, which a proof does not show.
+    """Return whether a step derives a fact of an internal predicate, which a proof does not show.
 
-    A row of a view (a SPARQL pattern that rules read) is internal too. But it is passed in as
-    STORED and is not hidden, so that the caller can replace it by its own proof.
+    A step of kind STORED is never hidden, even on an internal predicate. It is then a placeholder
+    that the caller will replace by a proof.
     """
     return step.fact.is_helper and step.kind != STORED
 
 
 def _key(row: Row) -> tuple[str, Term]:
-    """Return a fact's (table, predicate): the key to look up the rules that read the fact."""
+    """Return a fact's table and its property or class, under which matching rules are indexed."""
     return row.table, row.terms[row.table == TRIPLES]
 
 
 def _passes(atom: Atom) -> bool:
-    """Return whether a body atom, with its values filled in, lets its rule fire.
+    """Return whether one condition of a rule is satisfied, given the values filled into `atom`.
 
-    A test, like a FILTER, must hold. A pattern with a variable predicate or class must not match an
-    unnamed element.
+    A built-in test, such as "is no blank node", must be true. A pattern with a variable predicate
+    or class must not have matched an unnamed element. Any other pattern passes.
     """
     if atom.predicate == TRIPLE:
         return Sort.UNNAMED not in map(_sort, atom.args)
@@ -181,7 +189,7 @@ def _passes(atom: Atom) -> bool:
 
 
 def _becomes(pair: tuple[Term, ...]) -> bool:
-    """Return whether the link `a owl:sameAs b` copies the facts about a to b. `pair` is (a, b).
+    """Return whether `a owl:sameAs b` lets b replace a in other facts. `pair` is (a, b).
 
     It always does if neither term is a literal. Otherwise, a must be a blank node that a rule
     created.

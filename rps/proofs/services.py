@@ -12,10 +12,11 @@ from sparql.trees import walk
 
 
 def service_steps(match: Match, log: Log) -> Iterator[Step]:
-    """Yield a step for each triple that the endpoints of the match's SERVICE clauses must hold.
+    """Yield the proof steps for the part of a result row that SERVICE clauses returned.
 
-    A variable with no value is shown as `[]`. A note says if a clause has other patterns too, since
-    its rows do not show which of those matched.
+    There is one step for each triple pattern that every row of a clause must match, with the row's
+    values filled in. A variable with no value is shown as `[]`. If a clause has other patterns too,
+    such as optional ones, a note says that they are left out.
     """
     solution = match.solution
     for service in (one for one in match.patterns if isinstance(one, Service)):

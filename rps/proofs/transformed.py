@@ -30,9 +30,9 @@ from sparql.trees import walk
 
 
 def transform_steps(task: Task, facts: Iterable[Atom]) -> dict[Atom, Step]:
-    """Return {fact: proof} for those of the stored `facts` that are the output of a transform.
+    """Return {fact: proof} for each of the `facts` that a transform produced.
 
-    A fact that a peer's own data has too is left out.
+    A fact is skipped if a peer's own data contains it too.
     """
     if not any(one.kind is Content.TRANSFORMED for one in task.stored.inputs):
         return {}
@@ -45,12 +45,12 @@ def transform_steps(task: Task, facts: Iterable[Atom]) -> dict[Atom, Step]:
 
 
 def _made(task: Task, triple: Triple, output: int, seen: frozenset[Triple]) -> Step:
-    """Return the proof of a triple that a transform wrote.
+    """Return the proof of a triple that a transform wrote, from the triples that it read.
 
     `output` is the index of the transforms' results in `task.stored.inputs`. `seen` holds the
-    triples that are being proved further up, to avoid a circular proof. If no single solution can
-    be found for the triple, the step has no premises. It then names the transforms and files that
-    may have given the triple.
+    triples that are being proved further up, to avoid a circular proof. If it is unclear which
+    input triples gave the triple, the proof only names the transforms and files that may have given
+    it.
     """
     peer = task.stored.inputs[output].peer
     constructs = [one for one in task.declared.transforms[peer] if can_give(one.query, triple)]
@@ -68,11 +68,11 @@ def _made(task: Task, triple: Triple, output: int, seen: frozenset[Triple]) -> S
 
 
 def _read_by(stored: StoredFacts, peer: str, output: int) -> tuple[StoredFacts, list[int]]:
-    """Return the stored facts that a peer's transforms see, and the indexes of the inputs read.
+    """Return the data that a peer's transforms read, so that they can be run again for a proof.
 
-    The facts include the table cells that are loaded only for transforms. The indexes are into
-    `stored.inputs`. They include `output`, which holds the transforms' results, since a transform
-    may read what another transform wrote.
+    The first result is `stored`, plus the cells of tables that only transforms may read. The second
+    lists the peer's inputs, as indexes into `stored.inputs`. It includes `output`, the transforms'
+    own results, since one transform may read what another wrote.
     """
     earlier = enumerate(stored.inputs[: output + 1])
     inputs = [n for n, one in earlier if peer in (one.peer, TRANSFORMS) and one.peer[0] != "("]
@@ -139,12 +139,15 @@ def _holder(stored: StoredFacts, triple: Triple) -> int | None:
 
 
 def _place(holder: Input, triple: Triple) -> str:
-    """Return the peer and the file of a stored triple, and for a table's cell its row too."""
+    """Describe where a stored triple comes from, as in "shop (sales.csv, row 2)".
+
+    `holder` is the input that has the triple. Only a table's cell has a row.
+    """
     row = re.search(r"(\d+)>?$", triple[0]) if holder.kind is Content.TABLE else None
     return f"{holder.peer} ({holder}{f', row {row[1]}' if row else ''})"
 
 
 def _source(constructs: Iterable[Construct], peer: str) -> str:
-    """Return the text that says where these transforms are written, and for which peer."""
+    """Describe where the transforms are written, as in "transform at sales.rq:2, of peer shop"."""
     origins = " or ".join(construct.origin for construct in constructs)
     return origins if peer == TRANSFORMS else f"{origins}, of peer {peer}"

@@ -1,7 +1,7 @@
-"""Finds the facts of a view, and the matches that give each fact.
+"""Evaluates a view, and finds the triples behind each of its rows, for use in a proof.
 
-A view is a SPARQL pattern, such as one with FILTER or OPTIONAL, that a rule reads like a predicate.
-Its *leaves* are its basic graph patterns.
+A view is a part of a mapping's WHERE that is more than a join, such as one with FILTER or OPTIONAL.
+Rules read its rows like the facts of a predicate. Its *leaves* are its basic graph patterns.
 """
 
 from collections.abc import Iterator, Sequence
@@ -39,19 +39,21 @@ _MOST_SHOWN = 10  # matches that are shown for a leaf inside a subquery or an ag
 
 
 def facts_of(model: Model, view: View) -> list[tuple[Term, ...]]:
-    """Evaluate a view (a SPARQL pattern that rules read); return its rows with no unbound column.
+    """Evaluate a view on the model's facts, and return the rows in which every column is bound.
 
-    Each entity appears under the aliases that the view's own pattern gives.
+    A view is a part of a mapping's WHERE with FILTER, BIND or the like. No extra rows are added for
+    the sameAs aliases of a value.
     """
     rows = _rows(model, view, view.definition.pattern)
     return [tuple(filter(None, row)) for row in rows if all(row)]
 
 
 def grounds(model: Model, fact: Atom) -> Iterator[list[Atom]]:
-    """Yield the pattern matches behind `fact`, a row of a view (a SPARQL pattern that rules read).
+    """Yield the ways in which a view gives the row `fact`, each as a list of pattern matches.
 
-    Each solution that gives the row yields one list, with an atom for each match of a basic graph
-    pattern. Only the first `_MOST_TRIED` solutions are tried.
+    A view is a part of a mapping's WHERE with FILTER, BIND or the like. A list has one atom for
+    each basic graph pattern that matched, with the values of its variables. Only the first
+    `_MOST_TRIED` solutions are tried.
     """
     view = fact.predicate
     assert isinstance(view, View)
@@ -71,10 +73,11 @@ def grounds(model: Model, fact: Atom) -> Iterator[list[Atom]]:
 
 
 def _matched(node: Pattern, is_inside: bool) -> Iterator[tuple[Goal, bool]]:
-    """Yield each basic graph pattern that may support a solution of `node`, with a flag.
+    """Yield each basic graph pattern in `node` whose triples may belong in a solution's proof.
 
-    The flag is true inside a subquery, a group or an EXISTS, where the solution may not show the
-    pattern's variables. Patterns under NOT EXISTS or on the right of a MINUS are skipped.
+    Each comes with a flag, which is true inside a subquery, a group or an EXISTS. There the
+    solution may not show the pattern's variables. Patterns under NOT EXISTS or on the right of a
+    MINUS are skipped.
     """
     if isinstance(node, Goal):
         yield node, is_inside

@@ -15,7 +15,11 @@ _PIECE = 1 << 20  # characters that are gathered before they are sent
 
 @dataclass(frozen=True)
 class Order:
-    """A job for a worker: the name of one of `Backend`'s `do_` methods, and its arguments."""
+    """A job for a worker process, such as answering a query.
+
+    `job` names a method of `Backend` without its `do_` prefix, and `arguments` are passed to that
+    method.
+    """
 
     job: str
     arguments: tuple[Any, ...] = ()

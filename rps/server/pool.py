@@ -52,9 +52,10 @@ class _Worker:
         return await self._read()
 
     async def finish(self, reply: Reply, deliver: Deliver) -> Reply:
-        """Pass `reply` and the following pieces to `deliver`, but return the last piece instead.
+        """Read the rest of a reply from the worker, and return its last piece.
 
-        If `deliver` returns False, tell the worker to stop, and return GONE.
+        `reply` is the first piece. Each piece but the last is passed to `deliver`. If `deliver`
+        returns False, the client has left: tell the worker to stop, and return GONE.
         """
         while not reply.is_last:
             self.tell(is_wanted := deliver(reply))
@@ -78,8 +79,9 @@ class _Worker:
 class _Idle:
     """An entry in the priority queue of idle workers. `worker` is None if yet to be started.
 
-    The lowest `rank` is taken first. That is the worker that answered the last query, since a proof
-    of one of its rows may be asked for next, and each worker has its own labels for blank nodes.
+    The lowest `rank` is taken first, and belongs to the worker that answered the last query. A
+    proof of one of its rows may be asked for next, and only that worker knows the random labels of
+    the blank nodes that its transforms made.
     """
 
     rank: float

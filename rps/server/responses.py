@@ -114,7 +114,11 @@ class Job(Response):
 
 
 def _peers_first(plan: str) -> list[str]:
-    """Return the lines that say what each peer did, an empty line, and then the other lines."""
+    """Reorder the lines of a query plan so that the lines about peers come first.
+
+    An empty line separates them from the rest. If the header is cut short, the peers' lines
+    survive.
+    """
     lines = plan.splitlines()
     of_peers = [line for line in lines if line.startswith("peer ")]
     others = [line for line in lines if not line.startswith("peer ")]

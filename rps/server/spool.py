@@ -20,7 +20,10 @@ class Spool:
         self._pieces: asyncio.Queue[Reply | int] = asyncio.Queue()  # an int is a file offset
 
     def put(self, reply: Reply) -> None:
-        """Queue a piece. The last piece stays in memory, so a short reply needs no file."""
+        """Add a piece of the reply to the queue: in memory if it is the last, else on disk.
+
+        So a reply of one piece needs no file.
+        """
         if reply.is_last:
             self._pieces.put_nowait(reply)
         else:

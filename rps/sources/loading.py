@@ -104,10 +104,10 @@ def with_cells(stored: StoredFacts, inputs: Iterable[int], wanted: Wanted = ALL)
 
 
 def _with_relation(stored: StoredFacts, number: int, relation: Relation, file: Path) -> StoredFacts:
-    """Load `file`, a CSV file with no header, as the facts of the predicate `relation`.
+    """Load a CSV file with no header as facts of the predicate `relation`, one for each row.
 
-    `number` identifies the input. For speed, each distinct value is checked and made a literal
-    once.
+    `number` is the file's index among the inputs. For speed, each distinct cell is checked and
+    turned into a literal only once.
     """
     engine, names = stored.engine, [f"c{i}" for i in range(relation[1])]
     engine.create("raw", engine.cells(file, len(names), ","))
