@@ -13,10 +13,11 @@ from sparql.terms import XSD, Term
 
 
 def by_oxigraph(opening: str, rows: Sequence[str]) -> list[Term | None]:
-    """Evaluate a function on each row with Oxigraph; return the values, with None for an error.
+    """Evaluate an expression on each row with Oxigraph; return the values, None for an error.
 
-    `opening` is the text of a query up to the rows of its VALUES block. The query selects `?row`,
-    which is the first variable of the VALUES, and then `?value`.
+    `opening` is the start of a query, such as `SELECT ?row (STRLEN(?a) AS ?value) { VALUES (?row
+    ?a)`. Each of `rows` has the argument terms for one row of that VALUES block. This function
+    numbers the rows in `?row`, and completes the query.
     """
     table = "".join([f"({number} {row})" for number, row in enumerate(rows)])
     values: list[Term | None] = [None] * len(rows)

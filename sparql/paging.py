@@ -110,7 +110,7 @@ def _by_hash(ask: Ask, head: str, pattern: str, first: Table, total: int) -> lis
 
 
 def _hash_of(variables: Sequence[Term]) -> str:
-    """Return a SPARQL expression for eight hexadecimal digits that depend on the whole row."""
+    """Return a SPARQL expression that hashes the values of `variables` to eight hex digits."""
     texts = [f"COALESCE(STR({name}), ''), '|'" for name in variables]
     return f"""SUBSTR(MD5(CONCAT({", ".join([*texts, "''"])})), 1, 8)"""
 

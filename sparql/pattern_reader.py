@@ -58,10 +58,10 @@ class PatternReader(ExpressionReader):
         return Values(tuple(header), tuple(rows))
 
     def bound_here(self, whole: bool) -> list[Pattern]:
-        """Return VALUES patterns that give variables the fixed values in `self.bindings`.
+        """Return a one-row VALUES for each pre-bound variable used in the current `{ }` group.
 
-        A variable gets a VALUES only if it occurs in the rest of the current `{ }` group. With
-        `whole`, the search covers the whole text of the query.
+        `self.bindings` has the pre-bound variables and their values. The group is searched from the
+        current token on. With `whole`, the whole query is searched instead.
         """
         if not self.bindings:
             return []

@@ -61,7 +61,10 @@ class Caches:
 
     @property
     def declared(self) -> Declared:
-        """Return the system's description in which every source that can be loaded is loaded."""
+        """Return the default description of the system, which loads every source that it can.
+
+        For the alternative, in which databases are queried live, see `asking_live`.
+        """
         return self._variants.declared
 
     def asking_live(self, but: Collection[str] = ()) -> Declared:
@@ -109,12 +112,16 @@ class Caches:
         allow_partial: bool = False,
         hierarchy: bool = True,
     ) -> AbstractContextManager[Task]:
-        """Return a context manager for a `Task`: one operation, such as a query, on fresh data.
+        """Bring the cached data up to date, and return a context manager for a `Task` on it.
 
-        At least the `wanted` part of the data is loaded first. `dataset` holds FROM and FROM NAMED.
-        `variant`, from `asking_live`, says which databases are live. If `from_store` is false, the
-        store is not used. With `allow_partial`, an unreachable database is left out, whatever the
-        options say. If `hierarchy` is false, the task does not read what --classify adds.
+        A `Task` is one operation, such as a query.
+
+        - `dataset`: the query's FROM and FROM NAMED.
+        - `variant`: says which databases are queried live; see `asking_live`.
+        - `from_store`: if false, ignore the store on disk.
+        - `wanted`: the part of the data that must be loaded; more may be.
+        - `allow_partial`: leave out an unreachable database, whatever the options say.
+        - `hierarchy`: if false, the task does not need the facts that --classify adds.
         """
         variant = variant or self.declared
         data = self._current(log, variant, from_store, wanted, allow_partial, hierarchy)

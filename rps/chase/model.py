@@ -1,7 +1,8 @@
-"""The SQL tables of facts that rules are applied to, with owl:sameAs aliases in the table `same`.
+"""The SQL tables of facts that rules are applied to.
 
-Facts use one id for each group of aliases. The column `r` is twice the number of the round that
-added a fact, plus one if transitivity added it. Counts by predicate tell which rules can fire, and
+Terms that owl:sameAs links share one id in all facts; the table `same` maps each id to the shared
+one. A fact's column `r` says when it was added: twice the number of the round of rule application,
+plus one if transitivity added it. Facts are counted by predicate, to tell which rules can fire and
 in what order to join.
 """
 
@@ -38,9 +39,10 @@ class NoRoom(Exception):
 
 
 def widened(key: Key) -> set[Key]:
-    """Return the key (table, predicate, class), and the keys for its whole predicate and table.
+    """Return a (table, predicate, class) key together with its more general forms.
 
-    None in a key means "any".
+    `(t, p, c)` gives itself, `(t, p, None)` and `(t, None, None)`, where None means "any". A fact
+    is counted under each of these keys.
     """
     return {key, (key[0], key[1], None), (key[0], None, None)}
 
@@ -94,9 +96,9 @@ class Model:
         }
 
     def extended(self, room: int | None = None) -> Self:
-        """Return a copy to apply more rules to. Tables are copied on first write.
+        """Return a copy-on-write copy of this model, to which more rules can be applied.
 
-        `room` is the most matches that one join may have before NoRoom is raised; None is no limit.
+        In the copy, a join with more than `room` matches raises NoRoom. None means no limit.
         """
         model = copy(self)
         model.engine, model.trace, model.room = self.engine.aside(), None, room
@@ -112,7 +114,10 @@ class Model:
                 raise NoRoom
 
     def create_in_room(self, table: str, select: str) -> None:
-        """Make a table of a SELECT, or raise NoRoom as `check_room` does. The SELECT runs once."""
+        """Create `table` from a SELECT; raise NoRoom if it has more rows than the limit `room`.
+
+        Unlike `check_room` followed by a CREATE, this runs the SELECT only once.
+        """
         if self.room is None:
             self.engine.create(table, select)
         elif self.engine.create(table, f"FROM ({select}) m LIMIT {self.room + 1}") > self.room:
@@ -163,7 +168,10 @@ class Model:
         self.ids.update({term: moved.get(raw[term], raw[term]) for term in wanted})
 
     def aliases(self, terms: Iterable[Term]) -> dict[Term, Term]:
-        """Pick one name among the `terms` that owl:sameAs links, and map the others to it."""
+        """Map each of `terms` that has an owl:sameAs alias among them to one shared representative.
+
+        If `:a` and `:b` are linked, the terms `:a`, `:b` and `:c` give `{:b: :a}`.
+        """
         if not self.has_groups:
             return {}
         ordered = [TYPE, SAME_AS, *sorted(terms)]
@@ -189,10 +197,10 @@ class Model:
         return {relation for relation, row in rows.items() if self.counts[self.key(row)]}
 
     def key(self, row: Row) -> Key:
-        """Return the key under which `counts` counts the facts that may match `row`.
+        """Return the key in `counts` for the facts that may match the atom `row`.
 
-        `row` is an atom in table form. The key is (table, predicate id, class id). The class is
-        set only for rdf:type. In a triple, a variable predicate or class gives None.
+        The key is (table, predicate id, class id), where the class is None unless the predicate is
+        rdf:type. If a triple's predicate or class is a variable, its id is None too.
         """
         if row.table != TRIPLES:
             return row.table, self.ids[row.terms[0]], None
@@ -204,7 +212,10 @@ class Model:
         )
 
     def helper_key(self, helper: Atom) -> Key:
-        """Return the key in `counts` for an internal predicate, even if no rule names it yet."""
+        """Return the key under which `counts` has the number of facts of an internal predicate.
+
+        This also works for a predicate that no rule has used yet.
+        """
         return f"rel{len(helper.args)}", self.ids.get(helper.predicate, -1), None
 
     def listed(self, rows: tuple[tuple[int, ...], ...]) -> str:

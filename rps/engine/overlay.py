@@ -9,10 +9,11 @@ SEARCH_PATH = [WORK, _OWN, "kept.main"]
 
 
 class Overlay:
-    """The changes to the read-only database that is attached as `kept`.
+    """A writable layer over the read-only DuckDB database that is attached as `kept`.
 
-    A changed table T is a view: the rows of `kept.main.T`, without the rows that `less_T` lists,
-    and with the rows of `more_T`. `patch` is the quoted path of a database of earlier changes.
+    For each changed table T, `more_T` has the added rows, and `less_T` has the numbers of the
+    removed rows. A view combines these with `kept.main.T`. `run` executes SQL. `patch`, if given,
+    is the quoted path of a database with earlier changes to start from.
     """
 
     def __init__(self, run: Callable[[str], list[tuple[Any, ...]]], patch: str | None) -> None:
@@ -63,8 +64,9 @@ class Overlay:
     def remove(self, table: str, where: str, among: str | None = None) -> None:
         """Remove the rows of `table` that pass the SQL test `where`.
 
-        `among`, if given, names a smaller table to search instead. It must hold at least those
-        rows, with the column `place` that `placed` adds.
+        To avoid a full scan, `among` may name a smaller table that has all the rows to remove. It
+        needs the column `place`, with each row's number in the read-only file, as returned by
+        `placed`.
         """
         places = self._part("less", table, "rowid AS place")
         rows = f"FROM {among} WHERE {where}" if among else self.placed(table, where)

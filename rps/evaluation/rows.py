@@ -22,11 +22,12 @@ _TAGS = {Kind.BLANK: BLANK_TAG, Kind.STRING: STRING_TAG, Kind.INTEGER: quoted(f"
 
 @dataclass(frozen=True)
 class Rows(Pattern):
-    """A pattern that is matched directly on `tables`, such as CSV files.
+    """A pattern that is matched directly on the rows of `tables`, such as CSV files.
 
-    `node` stands for a table's row. `cells` pairs each column with the variable or constant that
-    the column must match. `optional` has one more list of such pairs for each OPTIONAL. That list
-    binds its variables only if the row matches all of its pairs.
+    It is the equivalent of `?row :name ?n ; :age 42`, where the properties are columns. `node` is
+    the subject, `?row`. `cells` has the pairs (column, variable or constant). `optional` has one
+    more list of such pairs for each OPTIONAL block, which binds its variables only if all its pairs
+    match.
     """
 
     tables: tuple[Table, ...]
@@ -45,10 +46,11 @@ class Rows(Pattern):
 
 
 def on_tables(pattern: Pattern, tables: Sequence[Table]) -> Pattern | None:
-    """Replace the triple patterns in `pattern` by `Rows`, which read `tables` directly.
+    """Replace the triple patterns in `pattern` by direct scans (`Rows`) of `tables`.
 
-    This is for a graph that holds only these tables. Return None if the pattern reads anything but
-    named columns, or if a table's rows are not blank nodes.
+    This is valid only if the queried graph consists of just these tables, such as CSV files. Return
+    None if the pattern does more than read named columns of rows, or if a table's rows are not
+    represented by blank nodes.
     """
     for node in walk(pattern):
         triples = node.triples if isinstance(node, BGP) else ()
@@ -174,11 +176,11 @@ def _text(table: Table, column: Term) -> str:
 
 
 def _with_optional(left: Pattern, right: Rows) -> Pattern | None:
-    """Rewrite `left OPTIONAL { right }` so that it needs no join, or return None if that fails.
+    """Rewrite `left OPTIONAL { right }` without a join, or return None if that is not possible.
 
-    `left` must contain a `Rows` with the same `node` as `right`. Both then read the same table row,
-    which has one value in each column. So the cells of `right` become optional cells of that
-    `Rows`.
+    This works if `left` contains a table scan (`Rows`) with the same row variable as `right`. Both
+    then read the same table row, which has one value in each column. So the columns of `right` are
+    added to that scan as optional columns.
     """
     new = {*right.variables} - {right.node}
     if not new.isdisjoint(mentioned(left)):

@@ -117,7 +117,7 @@ class Fetcher:
         return typed_objects(self._stored, held, but=STABLE) if held else set()
 
     def local_objects(self, predicates: Iterable[Term | None], terms: Iterable[Term]) -> set[Term]:
-        """Return those of `terms` that the loaded files have as an object of `predicates`."""
+        """Return the `terms` that occur in the loaded files as an object of any of `predicates`."""
         calls = [Call(Stored(TRIPLE), (None, p, o)) for p, o in product(predicates, terms)]
         return {row[2] for rows in self._from_files(calls).values() for row in rows}
 
@@ -151,9 +151,10 @@ class Fetcher:
         )
 
     def grouped(self, atoms: list[Atom]) -> list[Atom]:
-        """Replace connected atoms that only one source can match by one atom, to send one request.
+        """Merge atoms that one source can join by itself into a single atom, to save requests.
 
-        That source then does the join. These are FedX's exclusive groups.
+        Atoms are merged if they share variables and only that source has triples for them. These
+        are the "exclusive groups" of FedX. Other atoms are returned unchanged.
         """
         groups: list[tuple[Session | None, list[Atom]]] = []
         for atom in atoms:
@@ -329,9 +330,10 @@ class Fetcher:
         return results
 
     def _join(self, calls: list[Call]) -> Callable[[], None]:
-        """Have one source join a group of triple patterns, for the values given in `calls`.
+        """Send a group of triple patterns to one source as a join, for the bindings in `calls`.
 
-        Returns a function that stores the reply.
+        All `calls` ask for the same group, which `grouped` has formed. Return a function that
+        caches the reply when called.
         """
         session, triples, terms = self._groups[calls[0].predicate]
         names = {term: f"?v{i}" for i, term in enumerate(terms) if is_variable(term)}

@@ -36,15 +36,15 @@ class _Broad(Exception):
 def gather(
     rules: Sequence[Rule], goals: Goals, fetcher: Fetcher, budget: Budget, *, selective: bool
 ) -> list[Rule] | None:
-    """Fetch from the live sources the triples that the query's patterns (`goals`) need.
+    """Fetch from the live sources the triples needed to answer the query patterns `goals`.
 
-    The plain way is to fetch every triple of the predicates that the rules read. With `selective`,
-    the rules are evaluated backwards from the query, and triples are fetched only as needed. If
-    that takes more steps than the plain way would fetch triples, the plain way takes over. So the
-    cost stays near that of the cheaper way.
+    `rules` are the rules that the query depends on, with property paths written as rules. By
+    default, fetch every triple of each predicate that they read. With `selective`, evaluate the
+    rules backwards from the query, and fetch triples only as needed. If that takes more steps than
+    the default would fetch triples, fall back to the default, so the cost stays near that of the
+    cheaper method.
 
-    Returns the rules that were evaluated, or None if whole predicates were fetched. `rules` are the
-    rules that the query depends on, with paths written as rules.
+    Return the rules that were evaluated backwards, or None if whole predicates were fetched.
     """
     rules = fed_rules(rules, goals, fetcher)
     whole, written = _whole_predicates(rules), sorted(filter(is_typed, vocabulary(rules)))
@@ -93,7 +93,10 @@ def calls_for(goals: Goals) -> list[Call]:
 
 
 def saturated_program(rules: Sequence[Rule], goals: Goals, budget: Budget) -> list[Rule] | None:
-    """Return rules that invent no nodes but give the queries `goals` the same answers, or None."""
+    """Rewrite `rules` so that they invent no nodes, yet give the same answers to `goals`.
+
+    Return None if the result would be too large or not exact.
+    """
     try:
         saturated = saturate(rules, goals.relations, budget, keep_mappings=False)
     except TooLarge:
@@ -108,11 +111,11 @@ def saturated_program(rules: Sequence[Rule], goals: Goals, budget: Budget) -> li
 def steer(
     program: Sequence[Rule], fetcher: Fetcher, ask: Callable[[Tabling], T], lenient: bool = False
 ) -> T:
-    """Call `ask` with a `Tabling` that evaluates `program`, and return the result.
+    """Return `ask(evaluator)`, for an evaluator of the rules `program` that fetches on demand.
 
-    The `Tabling` fetches facts as it needs them. `ask` is called again with a new `Tabling` for as
-    long as `fetcher.must_restart()`, as after blank nodes were refetched. Replies are cached
-    between tries. With `lenient`, mappings also copy blank nodes.
+    The call is repeated with a new evaluator for as long as `fetcher.must_restart()` is true, for
+    example after blank nodes were refetched. Replies are cached between tries. With `lenient`,
+    mappings also copy blank nodes, which they normally skip.
     """
     links = bool(fetcher.size(LINK)) or any(rule.head[0].relation == LINK for rule in program)
     written = {term for rule in program for term in rule.head[0].args}
@@ -128,9 +131,10 @@ def steer(
 
 
 def steering(rules: Sequence[Rule], goals: Goals, budget: Budget) -> list[Rule] | None:
-    """Return rules that, evaluated backwards from the queries `goals`, fetch every fact needed.
+    """Return rules that determine what to fetch for the query patterns `goals`, or None.
 
-    Returns None if no such rules are found.
+    Evaluating the returned rules backwards from the query requests every fact that `rules` need to
+    answer it. Return None if no such rules are found.
     """
     if (stand_ins := relaxed(rules)) is None:
         return None

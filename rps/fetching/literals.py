@@ -34,7 +34,10 @@ class Respellings:
         return {form for term, forms in self._asked.items() for form in forms if form != term}
 
     def learn(self, returned: Iterable[Term], pairs: Iterable[tuple[Term, Term]] = ()) -> None:
-        """Record a reply's objects (`returned`), and `pairs` like (asked 2.50, returned 2.5)."""
+        """Record the objects `returned` in one reply, and how the endpoint rewrote literals.
+
+        `pairs` has (literal as requested, literal as returned), such as (2.50, 2.5).
+        """
         found = set(filter(is_typed, set(returned)))
         for key, term in pairs:
             is_foreign = key in self.written or key not in self.returned
@@ -75,7 +78,10 @@ class Respellings:
         return self._own.get(term, term)
 
     def asked(self, term: Term) -> Collection[Term]:
-        """Return a returned `term` as it was asked for, such as 2.50 for 2.5; else just itself."""
+        """Return the forms in which a literal from the endpoint was requested, or else `(term,)`.
+
+        If a request for 2.50 returned 2.5, then 2.5 gives `{2.50}`.
+        """
         if term not in self._asked:
             return (term,)
         return self._asked[term] | self.written.intersection([term])

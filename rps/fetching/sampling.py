@@ -25,8 +25,9 @@ def sample(
 ) -> tuple[list[tuple[Term, ...]], bool]:
     """Quickly find about `size` likely answers, by fetching only a few rows for each request.
 
-    Also returns whether the sources may hold more than was seen. The stored triples are tried
-    first, then the rules, and then the sameAs links.
+    Return the answers, and whether the sources may hold more than was seen. The query is first
+    tried without reasoning. If that finds too few answers, the `rules` are applied. If there are
+    still none, owl:sameAs links are followed too.
     """
     rules = fed_rules(rules, goals, fetcher)
     few = fetcher.sampling(size)

@@ -99,7 +99,7 @@ class Session:
         return self._as_asked(chain(self.ground.rows, self.blank.rows))
 
     def add(self, triples: list[Fact]) -> None:
-        """Keep triples that were fetched as the parts of a join. They hold no blank node."""
+        """Cache triples taken from a join that the source ran. They must have no blank nodes."""
         self.ground.add(triples)
         self.respellings.learn(triple[2] for triple in triples)
 
@@ -131,7 +131,11 @@ class Session:
         return sum((sizes | self.connection.estimate(large, limit)).values())
 
     def requests(self, calls: Sequence[Call]) -> Iterator[Request]:
-        """Yield the requests that `calls` need, batched by predicate and by bound positions."""
+        """Yield the requests to send for the triple lookups `calls`, each as a function to call.
+
+        Lookups are batched if they have the same predicate and filters, and constants in the same
+        positions.
+        """
         batches: dict[tuple[Term | None, tuple[int, ...], Tests], dict[TriplePattern, None]] = {}
         due = {(pattern, tests) for _, pattern, tests in calls}
         for _, pattern, tests in calls:
@@ -244,8 +248,8 @@ class Session:
     def _estimate(self, patterns: list[TriplePattern]) -> tuple[int, bool]:
         """Return the number of rows to expect for `patterns`, and whether it is an exact count.
 
-        A pattern with a bound subject, or a bound object that is no class, counts as one row. A
-        very large download is announced.
+        Assume one row for a pattern with a constant subject, or with a constant object that is not
+        a class. Tell the user if a pattern will cause a very large download.
         """
         s, p, o = patterns[0]
         if s or (o and p != TYPE) or self._row_limit:
@@ -295,10 +299,11 @@ class Session:
         tests: Tests,
         pairs: Sequence[tuple[Term, Term]] = (),
     ) -> None:
-        """Store the `triples` that were returned for `patterns`.
+        """Cache the `triples` that the source returned for `patterns` under the filters `tests`.
 
-        Triples with blank nodes are not stored; their patterns are remembered for `renew_blanks` to
-        fetch in one request. Each of `pairs` is a literal as asked for and as returned.
+        Triples with blank nodes are not cached. Instead their patterns are recorded, so that
+        `renew_blanks` can refetch them all in one request. `pairs` has (literal as requested,
+        literal as returned), such as (2.50, 2.5).
         """
         self._done.update((pattern, tests) for pattern in patterns)
         self.is_cut |= self._row_limit is not None and len(triples) >= self._row_limit
@@ -336,7 +341,7 @@ class Session:
         return triples if all(blank in centres for blank in blanks) else None
 
     def _all_blank(self) -> list[Triple]:
-        """Return every triple with a blank node, of the predicates that were asked for."""
+        """Fetch, in one request, all triples with a blank node for the predicates asked so far."""
         held = sorted((p,) for p in self._predicates if p and self.sizes.get((p, 2)))
         listed = [] if None in self._predicates else [Values(("?p",), tuple(held))]
         has_blank_end = algebra.Call("||", (_is_blank("?s"), _is_blank("?o")))

@@ -39,7 +39,10 @@ class Element:
 
     @property
     def inner(self) -> Element:
-        """Return the node that a property element points to: its first child, or else itself."""
+        """Return the first child of this element, or the element itself if it has no children.
+
+        In RDF/XML, this is the value of a property, whether nested or given by rdf:resource.
+        """
         return self.children[0] if self.children else self
 
     @property
@@ -50,7 +53,7 @@ class Element:
 
 
 class NotHorn(Exception):
-    """The error for an expression that cannot be written on this side (body or head) of a rule."""
+    """Raised for an EDOAL expression that a rule cannot express, such as "or" in a rule's head."""
 
 
 Cases = list[list[Atom]]  # a union of conjunctions

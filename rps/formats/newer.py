@@ -18,5 +18,5 @@ def is_newer(term: object) -> bool:
 
 
 def has_newer(triples: Iterable[Triple]) -> bool:
-    """Return whether an object of the triples is a triple term, or has a text direction."""
+    """Return whether any object is an RDF 1.2 term: a triple term, or a directional literal."""
     return any(o.endswith(("--ltr", "--rtl", ")>>")) for _, _, o in triples)

@@ -81,7 +81,7 @@ def read_shacl(
 
 
 class _Reader:
-    """A translator of the rules in one shapes graph."""
+    """A translator from the SHACL rules of one shapes graph to CONSTRUCT queries."""
 
     def __init__(self, shapes: Shapes, prefixes: dict[str, str]) -> None:
         self._shapes = shapes

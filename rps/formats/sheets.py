@@ -37,15 +37,16 @@ def is_column(term: Term) -> bool:
 
 
 def is_of_rows(term: Term) -> bool:
-    """Return whether a term is a property of table rows: a column, or in `urn:rps:row:`.
+    """Return whether a term is one of the properties that expose a table's rows as RDF.
 
-    The properties in `urn:rps:row:` give a row's number and its table.
+    These are `urn:rps:column:...` for the cells, and `urn:rps:row:...` for a row's number and
+    table.
     """
     return term.startswith((f"<{COLUMN}", f"<{ROW}"))
 
 
 def column_name(term: Term) -> str:
-    """Return the name of the column that a property stands for."""
+    """Return the column name in a column's property IRI: "age" for `<urn:rps:column:age>`."""
     return unquote(iri_text(term).removeprefix(COLUMN))
 
 

@@ -29,7 +29,7 @@ _DIFFERENT = (
 
 @dataclass(frozen=True)
 class Hierarchy:
-    """The entailed triples between classes and between properties, and what may be missing."""
+    """The class and property hierarchy that the axioms imply, and warnings if it is incomplete."""
 
     triples: Sequence[Triple]
     warnings: tuple[str, ...]
@@ -117,9 +117,9 @@ def _may_match(body: Sequence[Atom], reached: set[Relation]) -> bool:
 
 
 def _may_equate_different(rules: Sequence[Rule], theory: Theory, reached: set[Relation]) -> bool:
-    """Return whether a rule may equate individuals while the ontology says that some differ.
+    """Return whether a rule may derive owl:sameAs while the ontology says that some things differ.
 
-    Only rules whose bodies use nothing but the relations in `reached` count.
+    `reached` has the relations that may have facts. A rule whose body reads any other is ignored.
     """
     may_equate = any(equated(rule) and _may_match(rule.body, reached) for rule in rules)
     differ = (fact.predicate in _DIFFERING for fact in theory.assertions())
@@ -139,7 +139,10 @@ def _is_contradictory(rules: Sequence[Rule], theory: Theory, options: Options) -
 
 
 def _triples(found: Mapping[Relation, set[Term]]) -> Iterator[Triple]:
-    """Yield the triples that state the hierarchy."""
+    """Yield the subclass, subproperty and equivalence triples for a computed hierarchy.
+
+    `found` maps each class or property to its superclasses or superproperties.
+    """
     classes = {name: own for (name, arity), own in found.items() if arity == 1}
     classes[NOTHING] = {*classes, NOTHING}
     roles = {name: own - {NOTHING} for (name, arity), own in found.items() if arity == 2}

@@ -55,7 +55,10 @@ def check_columns(
 def _refuse_hidden(
     declared: Declared, tables: Sequence[Table | None], name: Term, origin: str
 ) -> None:
-    """Raise InputError if a mapping reads a property that only transforms see."""
+    """Raise InputError if a mapping reads the property `name`, but only transforms can see it.
+
+    That is so for a row's number and table, and for a column of a peer with `keep_cells = false`.
+    """
     if name in ROW_PROPERTIES:
         raise InputError(f"{origin}: only a transform sees {name}; list it as one")
     pairs = zip(tables, declared.inputs, strict=False)

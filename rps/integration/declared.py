@@ -76,10 +76,10 @@ class Declared:
 
     @cached_property
     def inputs(self) -> tuple[Input, ...]:
-        """Return the inputs that are loaded in bulk. Ontologies are loaded as data too.
+        """Return everything to load in bulk: the sources' inputs, and the ontologies as data.
 
-        R2RML and RML inputs come last. An input's number is part of its blank nodes' labels, and
-        those must be the same whether a database is loaded or queried directly.
+        R2RML and RML inputs come last. The reason is that blank node labels include an input's
+        position, and must be the same whether a database is loaded or queried live.
         """
         theory, inputs = self.theory, [one for source in self.sources for one in source.inputs]
         for file in (*self.parts.ontologies, *theory.imported):
@@ -95,7 +95,7 @@ class Declared:
 
     @property
     def converts(self) -> bool:
-        """Return whether loading runs a transform, or checks the names of columns."""
+        """Return whether loading must run transforms, or check the columns that mappings name."""
         return bool(self.sources and (self.theory.columns or any(self.transforms.values())))
 
     def is_current(self) -> bool:
@@ -121,7 +121,7 @@ class Declared:
 
 
 def declare(parts: Parts, options: Options) -> Declared:
-    """Read the mappings, ontologies, rules and transforms."""
+    """Read the mappings, ontologies, rules and transforms listed in `parts`, but no data."""
     contexts = Contexts(
         options.contexts,
         reads_cache=options.fetch_contexts,

@@ -23,7 +23,10 @@ from sparql.terms import SAME_AS, Term
 
 @dataclass(frozen=True)
 class Selection:
-    """The rules chosen for a run, with the owl:sameAs aliases of each term replaced by one name."""
+    """The rules selected to answer a query, rewritten to use one IRI for each entity.
+
+    Where owl:sameAs links several IRIs, one of them replaces the others in all the rules.
+    """
 
     rules: list[Rule]
     every: list[Rule] = field(default_factory=list)  # all the rules, selected or not
@@ -89,8 +92,9 @@ def follow(
     *,
     helpers_only: bool = False,
 ) -> Chased:
-    """Derive facts in `model` by running `plan`, and rerun with a better plan if it fell short.
+    """Apply the rules of `plan` to `model`, adding the facts that they derive.
 
+    If the result shows that the plan may have missed facts, continue with a more thorough plan.
     `helpers_only` says that the model already has every fact except those of internal predicates. A
     plan whose method is `SATURATION` then runs only the rules for those predicates.
     """
@@ -126,10 +130,11 @@ def follow(
 
 
 def with_paths_on_demand(plan: Plan, stored: StoredFacts, goals: Sequence[Relation] = ()) -> Plan:
-    """Return a plan that derives only the needed pairs of each path in a rule's body.
+    """Return `plan` changed so that property paths in rule bodies are computed only as needed.
 
-    For the body `?x a :Actor . ?x :knows+ ?y`, the plan can follow `:knows+` from actors only.
-    Classes, properties and the relations in `goals` are still derived in full.
+    For the body `?x a :Actor . ?x :knows+ ?y`, the new plan can follow `:knows+` from actors only,
+    instead of from every node. Classes, properties and the relations in `goals` are still derived
+    in full.
     """
     rules = plan.rules
     helpers = {rule.head[0].relation for rule in rules if rule.head[0].is_helper}

@@ -19,10 +19,11 @@ from sparql.trees import read_by, subexpressions, walk
 
 
 class Tracing:
-    """A search for failed BINDs in some views, the SPARQL patterns that rules read as predicates.
+    """A search for BINDs that raise an error in the WHERE clauses of mappings.
 
-    Each view with a BIND that may fail gets a second view, over the same triple patterns, whose
-    solutions are the failures.
+    `views` are the parts of these clauses that are evaluated as SPARQL. For each view with a BIND
+    that may fail, a second query is built over the same triple patterns. Its solutions are the
+    failures.
     """
 
     def __init__(self, views: Iterable[View], size_of: Callable[[View], int]) -> None:
@@ -38,7 +39,11 @@ class Tracing:
     def remarks(
         self, graph: Graph, answers_of: Callable[[Batch], Mapping[Goal, str]]
     ) -> Iterator[tuple[View, Remark]]:
-        """Run the search, and yield (SPARQL pattern, message) for each BIND that fails."""
+        """Run the search on `graph`, and yield (view, message) for each BIND that fails.
+
+        `answers_of` takes a batch of views, and returns SQL for the answers of each of its basic
+        graph patterns.
+        """
         for batch in self.batches:
             by_tag = dict(zip(batch.tags, batch.views, strict=False))
             base = batch.views[0].definition.base
@@ -50,9 +55,11 @@ class Tracing:
 
 
 def as_remarks(log: Log, batch: Batch) -> list[Remark]:
-    """Turn the notes in `log`, from evaluating the mappings' patterns in `batch`, into `Remark`s.
+    """Return the notes in `log` as `Remark`s, which are messages about mappings.
 
-    `ALIASES_NOTE`, on counting sameAs aliases, is left out: no option changes that for a mapping.
+    The notes come from evaluating the mappings' WHERE patterns in `batch`. If the batch has a
+    single pattern, each message names its mapping. `ALIASES_NOTE`, about counting owl:sameAs
+    aliases, is left out, since no option changes that for a mapping.
     """
     place = "" if batch.tags else f"in the {batch.views[0].definition.origin}, "
     return [Remark(note, 0, place + note) for note in log.notes if note != ALIASES_NOTE]
@@ -61,7 +68,8 @@ def as_remarks(log: Log, batch: Batch) -> list[Remark]:
 def _needed(view: View) -> set[Term]:
     """Return the variables of `view` for which a failed BIND is worth reporting.
 
-    These are the view's columns, and the variables read by any BIND that mentions `UNBOUND`.
+    These are the view's output variables, and the optional variables of a mapping's template. The
+    latter are recognised by `COALESCE(?v, UNBOUND)`, which gives them a placeholder value.
     """
     needed = set(view.definition.header)
     for node in walk(view.definition.pattern):

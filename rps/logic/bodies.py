@@ -49,7 +49,10 @@ _MANY = 100
 
 
 class Body(NamedTuple):
-    """The atoms of one rule body, and the terms that replace some of the pattern's variables."""
+    """One rule body made from a SPARQL pattern: its atoms, and the substitution applied to them.
+
+    For example, a VALUES row that sets ?x to `:a` gives the `terms` `{?x: :a}`.
+    """
 
     atoms: tuple[Atom, ...]
     terms: Substitution  # for example, the constant that a row of VALUES gives a variable
@@ -75,11 +78,12 @@ class Bodies:
         self._known: dict[Goal, list[Body]] = {}
 
     def of(self, query: Query, origin: str, *, factored: bool = False) -> Iterator[Body]:
-        """Yield rule bodies that together give the SELECT's rows that bind every column.
+        """Translate the SELECT `query` into rule bodies, the union of whose matches is its result.
 
-        What atoms cannot express, such as a FILTER, stays SPARQL and is read like a predicate
-        (`View`). With `factored`, or if the SELECT has many columns, triple patterns are moved
-        out of the view and become atoms where possible. `origin` names the mapping in messages.
+        Rows with an unbound column are left out. Anything that atoms cannot express, such as a
+        FILTER, is kept as a SPARQL subquery (a `View`), which the body reads like a predicate. With
+        `factored`, or if the SELECT has many columns, triple patterns are moved out of that
+        subquery and become atoms where possible. `origin` names the mapping in messages.
         """
         assert isinstance(query.pattern, Project)
         header, pattern = query.pattern.header, join_patterns(query.pattern.pattern)
@@ -114,9 +118,10 @@ class Bodies:
         return self._known[goal]
 
     def _as_one_atom(self, goal: Goal, origin: str) -> Body:
-        """Give the pattern `goal` a predicate of its own, and return a body that only reads that.
+        """Define a helper predicate for the answers of `goal`, and return a one-atom body for it.
 
-        This keeps a long VALUES table from repeating all the pattern's bodies for each row.
+        Otherwise, a join with a long VALUES table would repeat all the pattern's rules for each
+        row.
         """
         head = Atom(Helper(f"pattern_{digest(goal)}"), goal.answers)
         cases = self._with_paths(goal, origin)
@@ -161,10 +166,10 @@ class Bodies:
         return View(Definition(header, pattern, leaves, query.base, origin, query))
 
     def _in_goals(self, bgp: BGP, demand: Demand) -> Pattern:
-        """Return the basic graph pattern as `Goal` nodes: subqueries that rules will answer.
+        """Translate a basic graph pattern into `Goal` nodes: subqueries that rules will answer.
 
-        `demand` says what the enclosing pattern needs. A `Goal` returns distinct rows, so if
-        duplicates matter it also keeps the variables that nothing else reads.
+        `demand` says which variables the enclosing pattern reads, and whether duplicates matter. If
+        they do, each `Goal` also outputs the unread variables, since it returns only distinct rows.
         """
 
         def goal(part: BGP, answers: Sequence[Term]) -> Pattern:
@@ -208,10 +213,10 @@ def _goal(bgp: BGP, read: Container[Term]) -> Goal:
 
 
 def _vocabulary(part: BGP, whole: BGP) -> tuple[tuple[Term, tuple[Term, ...]], ...]:
-    """Return (variable, allowed values) for each variable predicate or class in `part`.
+    """Return (variable, allowed IRIs) for each variable used as a predicate or class in `part`.
 
-    The values come from `whole`, the pattern that `part` was cut from. Return () if they have too
-    many combinations.
+    `part` is a fragment of the basic graph pattern `whole`, whose `bounds` list the values that a
+    variable may take. Return () if there are too many combinations of values.
     """
     names = {object if verb == TYPE else verb for _, verb, object in part.triples}
     bounds = tuple(pair for pair in whole.bounds if pair[0] in names)
@@ -219,14 +224,21 @@ def _vocabulary(part: BGP, whole: BGP) -> tuple[tuple[Term, tuple[Term, ...]], .
 
 
 def _is_plain(node: Pattern) -> bool:
-    """Return whether rule bodies alone can express the operator: true of UNION, not of FILTER."""
+    """Return whether the top operator of `node` can be translated to plain rule bodies.
+
+    Basic graph patterns, joins, UNION, VALUES and simple BINDs can. FILTER, for example, cannot.
+    """
     if isinstance(node, Extend) and isinstance(term := node.expression, str):
         return not is_variable(term) or term in node.pattern.certain
     return isinstance(node, BGP | Values | Join | Union)
 
 
 def _cases(node: Pattern, origin: str) -> list[_Case]:
-    """Multiply out the UNIONs and VALUES of a pattern, and return one case for each choice."""
+    """Expand the UNIONs and VALUES of a pattern into a list of alternatives that have neither.
+
+    For example, `{A} UNION {B}` joined with a VALUES of three rows gives six alternatives. Raise
+    InputError, which names `origin`, if there are too many.
+    """
     match node:
         case BGP():
             return [_Case(node)]

@@ -25,7 +25,11 @@ from sparql.terms import TYPE, Term, is_literal, is_variable
 
 @dataclass
 class Goals:
-    """The patterns of a query as rules. `heads` has the atom for the answers of each pattern."""
+    """A query's basic graph patterns, translated into rules that derive their answers.
+
+    `heads` has one atom for each pattern, such as `answer(?x, ?y)`. The facts that match this atom
+    are the pattern's answers.
+    """
 
     heads: list[Atom] = field(default_factory=list)
     rules: list[Rule] = field(default_factory=list)
@@ -76,9 +80,10 @@ def goals_of(
 ) -> Goals:
     """Translate basic graph patterns into rules that derive their answers.
 
-    Variables are limited to the values in each pattern's `bounds`. `places` says where unnamed
-    elements may occur. If it is None, no path visits an unnamed element. `literal(variable, atoms)`
-    says whether a subject variable could match a literal. If so, a "not a literal" test is added.
+    If a pattern's `bounds` list values for a variable, the variable matches only those. `places`
+    tells where unnamed elements (nodes that axioms only imply) may occur; if it is None, property
+    paths never visit them. The callback `literal(variable, atoms)` says whether a variable in
+    subject position could match a literal. If so, a "not a literal" test is added to the rule.
     """
     translation = _Translation(literal, Places([]) if places is None else places)
     for i, pattern in enumerate(patterns):
@@ -87,7 +92,11 @@ def goals_of(
 
 
 def unnamed_matches(goals: Goals, places: Places) -> list[Rule]:
-    """Return extra rules that let the query's paths pass through nodes that axioms only imply."""
+    """Return extra rules that let the query's property paths visit unnamed elements.
+
+    An unnamed element is a node that an axiom says must exist, but that no triple names. `places`
+    tells where such nodes may occur.
+    """
     translation = _Translation(lambda *_: False, places, prefix="deep_")
     for head, pattern in zip(goals.heads, goals.patterns, strict=False):
         if deep_paths(pattern, places):
@@ -96,9 +105,10 @@ def unnamed_matches(goals: Goals, places: Places) -> list[Rule]:
 
 
 def deep_paths(goal: Goal, places: Places) -> list[Path]:
-    """Return the pattern's paths that may end at, or pass through, a node that an axiom implies.
+    """Return the property paths of `goal` that may visit an unnamed element.
 
-    A triple with a variable class counts as a path.
+    An unnamed element is a node that an axiom says must exist, but that no triple names. `places`
+    tells where such nodes may occur. A triple pattern `?x a ?class` counts as a path of one step.
     """
     paths = [*goal.paths, *filter(None, map(type_step, goal.triples))]
     ends = places.open_variables(goal, goal.answers) if paths else set()
@@ -106,10 +116,10 @@ def deep_paths(goal: Goal, places: Places) -> list[Path]:
 
 
 def needs_of(patterns: Sequence[BGP]) -> Goals:
-    """Return rules that read every fact that a solution of any of the patterns uses.
+    """Translate patterns into rules that serve only to find which data and rules a query needs.
 
-    The purpose is to find which other rules and which data a query needs. A variable is kept as an
-    answer variable only if it has a FILTER test that a source could apply.
+    The returned rules read every fact that a solution of any pattern uses. Their heads keep only
+    the variables with a FILTER test that a source could apply.
     """
     tested = [
         tuple(dict.fromkeys(v for v, test in bgp.tests if portable(test))) for bgp in patterns
@@ -169,9 +179,11 @@ class _Translation:
             yield atoms, equal
 
     def _chained(self, deep: Path) -> list[Atom]:
-        """Add rules that match the path in one step or more, and return the atoms that read them.
+        """Add rules that match a property path, and return the body atoms that replace the path.
 
-        The rules are property chains, with a new predicate for each state of the path's automaton.
+        Matches of length zero are left out. The path is compiled to an automaton, and each state
+        gets a new predicate. A transition on `p` becomes the rule `p(x, y), next_state(y, z) →
+        state(x, z)`.
         """
         path = nonempty(_short(deep.path))
         nfa, name = from_regex(substitute(path, self._any_step)), self._helper("walk")
@@ -191,10 +203,11 @@ class _Translation:
         return [atom, *(Atom(Guard.NODE, (end,)) for end in doubtful)]
 
     def _may_be_literal_subject(self, end: Term, toward: PropertyPath) -> bool:
-        """Return whether a path's `end` needs a "not a literal" test.
+        """Return whether `end`, one end of a path, could match a literal in subject position.
 
-        `toward` is the path that leads to `end`. The test is needed if `end` may be a literal, and
-        the last step is always backward, as in `p/^q`. Then `end` is the subject of a triple.
+        `toward` is the path, directed so that it leads to `end`. If its last step is always
+        backward, as in `p/^q`, then `end` is the subject of a triple. If the result is true, the
+        caller must add a "not a literal" test.
         """
         steps = list(last_steps(toward))
         atoms = (triple_atom(end, edge.predicate or "?.verb", "?.object") for edge in steps)
@@ -202,7 +215,11 @@ class _Translation:
         return is_subject and any(self._may_be_literal(end, [atom]) for atom in atoms)
 
     def _any_step(self, edge: Step) -> PropertyPath:
-        """Return a path step as one predicate that also matches at nodes that axioms imply."""
+        """Return `edge`, one step of a path, in a form that also matches unnamed elements.
+
+        This is `_plain_step`, plus rules so that `a` and `!(...)` also match at the nodes that
+        axioms only imply.
+        """
         if (plain := self._plain_step(edge)) == Symbol(edge):
             return plain
         (helper,) = symbols(plain)
@@ -243,9 +260,10 @@ class _Translation:
         return body
 
     def _anchored(self, subject: Term, path: PropertyPath, object: Term) -> Atom:
-        """Add rules for a path like `p*` when no other atom binds an end; return their head atom.
+        """Add rules for a path that may have length 0, and return the atom for its matches.
 
-        With length 0, `:a p* ?y` matches only `:a`, and `?x p* ?y` matches every node.
+        This is for a path like `p*` when no other atom binds either end. At length 0, `:a p* ?y`
+        matches only `:a`, and `?x p* ?y` matches every node.
         """
         edge = Atom(self._helper("maybe"), (subject, object))
         end = next((end for end in edge.args if not is_variable(end)), "?.node")
@@ -262,7 +280,10 @@ class _Translation:
         return edge
 
     def _walked(self, subject: Term, path: PropertyPath, object: Term) -> Atom:
-        """Return `helper(subject, object)`, and record in `goals.paths` that it means `path`."""
+        """Return an atom `helper(subject, object)` whose new predicate is a placeholder for `path`.
+
+        The path is recorded in `goals.paths`. Its rules are made later.
+        """
         atom = Atom(self._helper("path"), (subject, object))
         self.goals.paths[atom.predicate] = substitute(path, self._plain_step)
         return atom
@@ -294,7 +315,11 @@ class _Translation:
         return [self._walked(subject, path, object)]
 
     def _plain_step(self, edge: Step) -> PropertyPath:
-        """Return `edge` as a step over one predicate, adding a helper rule for `a` or `!(...)`."""
+        """Return one step of a property path in a form that follows a single, ordinary predicate.
+
+        For `a` or `!(...)`, add a rule that defines a helper predicate, and return a step over
+        that. Any other step is unchanged.
+        """
         if edge.excluded is None and edge.predicate != TYPE:
             return Symbol(edge)
         head = Atom(self._helper("step"), ("?from", "?to"))

@@ -12,10 +12,11 @@ ANY_CLASS: Relation = ("*class", 1)  # stands for every class, as in `?x a ?clas
 def relevant(
     rules: Sequence[Rule], goals: Iterable[Relation], *, counting: bool = False
 ) -> list[Rule]:
-    """Return the rules that can help to derive facts of the relations `goals`, in their order.
+    """Return the rules that the relations `goals` depend on, directly or not, in the given order.
 
-    With `counting`, also include the rules that could satisfy the head of a relevant mapping. A
-    mapping makes no node where its head already holds, so these rules affect the number of nodes.
+    Set `counting` if the number of nodes that mappings create matters. A mapping creates no node
+    where its head is already true, so the rules that could make that head true are then included
+    too.
     """
     writers: dict[Relation, list[int]] = {}
     for i, rule in enumerate(rules):
@@ -37,11 +38,11 @@ def relevant(
 
 
 def sources_of(wanted: Relation, written: Iterable[Relation]) -> list[Relation]:
-    """Return the relations whose facts may count as facts of the relation `wanted`.
+    """Return the relations that a rule's head may have if it derives facts of `wanted`.
 
-    For the class Person, these are Person, `ANY_CLASS` and `ANY_TRIPLE`, since a head such as
-    `?x a ?class` may derive a Person. `written` has the relations that rules derive. It is used
-    only if `wanted` is one of the two wildcards: return those in `written` that `wanted` can match.
+    For the class Person, these are Person and the wildcards `ANY_CLASS` and `ANY_TRIPLE`, since a
+    head such as `?x a ?class` may derive a Person. If `wanted` is itself a wildcard, return the
+    relations that it matches in `written`, which lists the relations of the rules' heads.
     """
     if wanted in (ANY_TRIPLE, ANY_CLASS):
         return [r for r in written if is_rdf(r) and (wanted == ANY_TRIPLE or r[1] != 2)]

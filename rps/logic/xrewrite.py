@@ -68,7 +68,10 @@ def xrewrite(
 
 
 def _rewritings(query: Rule, rule: Rule) -> Iterator[Rule]:
-    """Yield each query got by replacing atoms that match the rule's head by the rule's body."""
+    """Yield each query that results from replacing a match of the rule's head by the rule's body.
+
+    With the rule `Actor(?y) → Person(?y)`, a query for `Person(?x)` gives a query for `Actor(?x)`.
+    """
     seeds = [
         frozenset([(atom, head)])
         for atom in query.atoms

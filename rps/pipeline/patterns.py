@@ -1,4 +1,4 @@
-"""Replaces each pattern of a query by its rewriting, so that a plain store gives the same rows."""
+"""Rewrites a query's patterns so that a triple store with no reasoner gives the same answers."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -86,7 +86,7 @@ def rewriter(declared: Declared, goals: Goals, profile: Profile, facts: Sequence
 
 @dataclass(frozen=True)
 class Setting:
-    """What a rewriting is made for: the system's rules, and what is known of its data."""
+    """The inputs for rewriting a query: the system's rules, and a summary of its data."""
 
     declared: Declared
     profile: Profile
@@ -96,10 +96,11 @@ class Setting:
 
 
 def rewrite_patterns(setting: Setting, query: Query, demand: Demand, shows_made: bool) -> Rewritten:
-    """Replace each basic graph pattern by one that finds its answers in the stored triples alone.
+    """Rewrite each basic graph pattern of `query` so that answering it needs no reasoner.
 
     `query` must have passed through `normalised`. `demand` says which variables are read, and
-    whether duplicates matter. `shows_made` says whether the output keeps rows with made nodes.
+    whether duplicates matter. `shows_made` says whether the output keeps rows with blank nodes that
+    mappings create.
     """
     declared, profile, facts = setting.declared, setting.profile, setting.facts
     translation = Translation(declared, query, profile, facts)
@@ -127,10 +128,11 @@ def rewrite_patterns(setting: Setting, query: Query, demand: Demand, shows_made:
 def substituted(
     setting: Setting, query: Query, pattern: Pattern, goals: Sequence[Goal], own: Rewriter
 ) -> Rewritten:
-    """Return `pattern` with each of `goals` replaced by its rewriting, from the rewriter `own`.
+    """Replace each subquery in `goals` by a pattern that answers it from stored triples alone.
 
-    A `Goal` is a basic graph pattern with chosen output variables. If the data lies in several
-    places, the parts that read an endpoint go under SERVICE.
+    The subqueries occur in `pattern`. Each is a basic graph pattern with chosen output variables,
+    and the rewriter `own` supplies its replacement. If the data is spread over several sources, the
+    triple patterns that read an endpoint are wrapped in SERVICE.
     """
     formulas, profile, comments = own.formulas(), own.profile, own.notes
     local = profile.federated and _reads_files(formulas, own)
@@ -215,10 +217,10 @@ def _as_set(pattern: Pattern, answers: tuple[Term, ...]) -> Pattern:
 
 
 class Translation:
-    """A converter from a query's basic graph patterns to the `Goal`s that can be rewritten.
+    """A translator from a query's basic graph patterns to `Goal`s, the subqueries to be rewritten.
 
-    A `Goal` returns chosen variables, without duplicates. So more operators are put around it where
-    the query needs SPARQL's duplicates, or one row for each entity.
+    A `Goal` returns distinct rows of chosen variables. So the translator adds operators around it
+    where the query needs SPARQL's duplicates, or only one row for all the aliases of an entity.
     """
 
     def __init__(
@@ -243,10 +245,11 @@ class Translation:
         )
 
     def refuse_steps_from_literals(self, patterns: Sequence[Goal]) -> None:
-        """Raise LosesSolutions if a rule may derive `"literal" p ?o` for a `p` in a property path.
+        """Raise LosesSolutions if a property path could follow a fact with a literal subject.
 
-        Such a fact is not a triple, but the rewritten path would still follow it. Nothing is
-        checked unless it is known which properties have literals.
+        A rule may derive such a fact, as in `"abc" :p ?o`. It is not a valid triple, but the
+        rewritten path could not skip it. The check runs only if it is known which properties have
+        literal values.
         """
         paths = (path for goal in patterns for _, path, _ in goal.paths)
         steps = {step for path in paths for step in symbols(path)}
@@ -259,7 +262,7 @@ class Translation:
                 )
 
     def may_be_made(self, bgp: BGP, variable: Term) -> bool:
-        """Return whether the variable may match a made node, in a triple or at a path's end."""
+        """Return whether `variable` may match, in `bgp`, a blank node that a mapping creates."""
         atoms = self._atoms(bgp)
         if any(variable in atom.args for atom in atoms):
             return self._made.reaches(variable, atoms)
@@ -292,7 +295,11 @@ class Translation:
         return False
 
     def _with_duplicates(self, bgp: BGP) -> Pattern:
-        """Return `bgp` as joins and unions of `Goal`s, with as many duplicates as SPARQL gives."""
+        """Translate `bgp` into `Goal` subqueries in a way that preserves duplicate solutions.
+
+        A `Goal` returns distinct rows. So paths such as `p|q` are first split into unions and
+        joins, and each `Goal` outputs all its variables.
+        """
         return bottom_up(
             split_paths(bgp), lambda p: self._goal(p, p.variables) if isinstance(p, BGP) else p
         )
@@ -300,9 +307,10 @@ class Translation:
     def _goal(self, bgp: BGP, answers: Sequence[Term]) -> Pattern:
         """Return a pattern for the distinct values of the variables `answers` in `bgp`'s matches.
 
-        That is usually one `Goal`, a pattern that rules will answer. But a path of length zero
-        joins a term only with itself, whereas a `Goal` would also join it with its aliases. Where
-        that matters, the zero-length case is split off.
+        The result is usually one `Goal`: a subquery that rules will answer. The exception is a path
+        that may have length zero, such as `:a :p* ?x`. At length zero ?x must be `:a` itself, but a
+        `Goal` would also return the owl:sameAs aliases of `:a`. Where that matters, the zero-length
+        case becomes a separate branch of a UNION.
         """
 
         def is_spelt(end: Term) -> bool:
@@ -332,10 +340,11 @@ class Translation:
         return _as_set(union(cases), ())
 
     def _once_an_entity(self, pattern: Pattern) -> Pattern:
-        """Filter out the rows that only repeat an entity under another alias.
+        """Add FILTERs so that an entity with several owl:sameAs aliases gives only one row.
 
-        If a variable should give one row per entity, only the row with the canonical IRI is kept.
-        That is the alias that sorts first.
+        The row that is kept has the canonical IRI: the alias that sorts first. Variables for which
+        the query needs every alias are not filtered. Raise LosesSolutions if owl:sameAs may link
+        blank nodes, which cannot be sorted.
         """
         each = self._each | read_in(pattern)
         names = [name for name in pattern.variables if self.follows_links and name not in each]

@@ -1,4 +1,4 @@
-"""Has a live source evaluate parts of a query, where that sends less than fetching the triples."""
+"""Has live sources evaluate parts of a query, when that moves less data than fetching triples."""
 
 from dataclasses import replace
 
@@ -41,11 +41,12 @@ def push_down(planning: Planning, query: Query) -> Query:
 
 
 def _from_the_top(task: Task, node: Pattern, demand: Demand, is_alone: bool) -> Pattern:
-    """Replace the largest parts of `node` that one source can evaluate by that source's rows.
+    """Have sources evaluate the largest subpatterns that they can, and substitute their rows.
 
-    `is_alone` says that `node` is joined with nothing. A part that is joined with others must have
-    few rows: a LIMIT, or an aggregate with no GROUP BY. For any other part it is usually better to
-    let the joins narrow what is fetched.
+    The search goes top down from `node`. `is_alone` says that `node` is not joined with anything. A
+    subpattern that is joined with others is sent to a source only if it has few rows: a LIMIT, or
+    an aggregate with no GROUP BY. Otherwise it is usually better to let the joins narrow what is
+    fetched.
     """
     if is_alone and task.prefers_pushdown and (whole := whole_part(task, node, demand)):
         return whole

@@ -21,7 +21,10 @@ def source_of(peer: Peer, options: Options, contexts: Contexts) -> Source:
 
 
 def live_form(source: Source, options: Options) -> Source | None:
-    """Return a source that queries a database peer live instead of loading it; None if none can."""
+    """Return a version of `source` that queries its database live, instead of loading it.
+
+    Return None if the source is not a database, or cannot be queried live.
+    """
     if not any(one.kind is Content.MAPPED for one in source.inputs[:1]):
         return None
     from rps.sources.mapped.source import MappedSource

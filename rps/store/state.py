@@ -59,7 +59,10 @@ _mapped: WeakValueDictionary[object, np.ndarray] = WeakValueDictionary()
 
 @dataclass(frozen=True)
 class Persisted:
-    """The saved data and, unless a source is asked anew for each query, the whole derived graph."""
+    """The contents of a store: the loaded data, and the whole integrated graph.
+
+    `whole` is None if any source is live, that is, asked anew for each query.
+    """
 
     loaded: Loaded
     whole: Integrated | None
@@ -73,7 +76,7 @@ class Attachment:
         self._engine: DuckDB | None = None
 
     def fresh(self, salt: int) -> DuckDB:
-        """Close the current engine, and return a new, empty engine."""
+        """Close the current engine, and return a new, empty one that hashes terms with `salt`."""
         self.close()
         self._engine = DuckDB(self._options)
         self._engine.salt = salt
@@ -159,9 +162,10 @@ def save(persisted: Persisted, inputs: Fingerprint, folder: Path) -> None:
 
 
 def of_loaded(loaded: Loaded, inputs: Fingerprint, numbers: Iterable[int]) -> State:
-    """Describe the loaded data for `state.json`.
+    """Return the entries of a store's `state.json` that describe the loaded data.
 
-    `numbers` has each declared input's number in the tables.
+    `inputs` is the fingerprint of the input files. The saved tables refer to each input by a
+    number, and `numbers` lists these numbers in the order of `loaded.declared.inputs`.
     """
     stored = loaded.stored
     files = [str(one.content) if isinstance(one.content, Path) else "" for one in stored.inputs]
@@ -185,10 +189,11 @@ def of_loaded(loaded: Loaded, inputs: Fingerprint, numbers: Iterable[int]) -> St
 
 
 def findings(persisted: Persisted) -> State:
-    """Return the `state.json` entries that save the checks which must read all the data.
+    """Run the checks that must read all the data, and return their results for `state.json`.
 
-    "gaps" says, for axioms that rules cannot fully express, whether answers could be
-    missing on this data. "holds_axioms" says whether a data file seems to contain axioms.
+    The key "gaps" says, for axioms that rules cannot fully express, whether answers could be
+    missing on this data. "holds_axioms" says whether a data file seems to contain axioms. Return {}
+    if `persisted` has no integrated graph.
     """
     if not persisted.whole:
         return {}
@@ -220,9 +225,10 @@ def read(folder: Path, options: Options) -> State | None:
 
 
 def completed(persisted: Persisted, log: Log) -> Persisted:
-    """Return `persisted` plus the facts of rule and alignment files, if those were not saved.
+    """Add the facts stated in rule and alignment files to `persisted`, unless it has them.
 
-    They are not saved if a source is asked anew for each query, since they depend on its data.
+    A store does not save these facts if any source is live, since they depend on that source's
+    data.
     """
     if persisted.whole:
         return persisted

@@ -48,9 +48,10 @@ _NO_INPUT = Input(FACTS, [])
 def update(
     declared: Declared, inputs: Fingerprint, last: Path, attachment: Attachment, log: Log
 ) -> Callable[[Path], None]:
-    """Update the result saved in `last`, and return a function that writes it to a new folder.
+    """Compute an incremental update of the store in the folder `last`, for the changed inputs.
 
-    Raises Rebuild if it cannot be updated.
+    Return a function that writes the updated store to a new folder. Raise Rebuild if the store must
+    be built from scratch instead.
     """
     try:
         old = states.read(last, declared.options)
@@ -111,7 +112,11 @@ def _numbers(old: State, inputs: Fingerprint) -> list[int]:
 def _read_some(
     loaded: Loaded, numbers: list[int], changed: set[int], gone: set[int], log: Log
 ) -> tuple[Loaded, Changes]:
-    """Read the changed inputs again, and apply the difference to the stored facts."""
+    """Reread the `changed` inputs, drop those that are `gone`, and update the stored facts.
+
+    Both sets hold input numbers, and `numbers` has the number of each declared input. Return the
+    updated data, and the changes to its facts.
+    """
     stored, said = loaded.stored, log.apart()
     given = dict(zip(numbers, loaded.declared.inputs, strict=True))
     size = max(len(stored.inputs), max(numbers, default=0) + 1)
@@ -133,10 +138,10 @@ def _read_some(
 
 
 def _read_all(loaded: Loaded, with_facts: bool, log: Log) -> tuple[Loaded, Changes]:
-    """Read all the inputs again, and apply the difference to the stored facts.
+    """Reread all inputs and update the stored facts; return the updated data and the changes.
 
-    This is needed if a transform, an equivalence or a message may depend on any input. `with_facts`
-    includes the facts of rule and alignment files.
+    Rereading only the changed inputs is not enough if a transform, an equivalence or a message may
+    depend on any input. With `with_facts`, the facts in rule and alignment files are read too.
     """
     said, links = log.apart(), list[Stated]()
     with closing(local(loaded.stored.engine).aside()) as engine:
@@ -151,9 +156,10 @@ def _read_all(loaded: Loaded, with_facts: bool, log: Log) -> tuple[Loaded, Chang
 
 
 def _revise(loaded: Loaded, whole: Integrated, old: State, stated: Changes) -> tuple[State, Arrays]:
-    """Update the derived facts and the graph for the changes `stated`.
+    """Update the derived facts and the graph, given the changes to the stored facts (`stated`).
 
-    Returns the entries of `state.json` that change, and the graph's new arrays.
+    `old` is the saved `state.json`. Return its entries that change, and the graph's new arrays.
+    Raise Rebuild if different rules now apply.
     """
     stored = loaded.stored
     with states.builder_for(loaded, Log()) as builder:
@@ -188,10 +194,10 @@ def _states_axioms(stored: StoredFacts, stated: Changes) -> bool:
 
 
 def _held_back(model: Revision, whole: Integrated, blanks: set[BlankEnd]) -> list[Rule]:
-    """Return the mappings that skipped a match, to avoid copying a peer's blank node.
+    """Return the mappings that, after an update, skip a match because it would copy a blank node.
 
-    A mapping that skipped a match in the saved run is assumed to skip it still. It is checked again
-    only if the update removed a fact, or made the run of the rules end earlier.
+    A mapping that skipped a match before the update is assumed to skip it still. It is rechecked
+    only if the update removed a fact, or made rule application finish earlier.
     """
     sure = set() if model.tally("gone_") or model.next_before else set(whole.held)
     with model.trial():
@@ -200,9 +206,9 @@ def _held_back(model: Revision, whole: Integrated, blanks: set[BlankEnd]) -> lis
 
 
 def _look_again(declared: Declared, state: State, folder: Path, attachment: Attachment) -> None:
-    """Open the updated result in `folder`, run the checks that need its graph, and save them.
+    """Reopen the updated store in `folder`, rerun the checks on its graph, and save their results.
 
-    Raises Rebuild if a property that a mapping makes transitive now has a blank node.
+    Raise Rebuild if a property that a mapping makes transitive now has a blank node.
     """
     new = states.take_up(declared, state, state["numbers"], folder, attachment)
     if new.whole and walks_over_blanks(new.whole.graph, state["walked"]):

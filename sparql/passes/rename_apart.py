@@ -10,7 +10,10 @@ from sparql.trees import bottom_up, map_children, map_own_terms, own_terms, walk
 
 
 def rename_apart(pattern: Pattern) -> Pattern:
-    """Rename each variable that a subquery does not project, if the name also stands outside it."""
+    """Give a fresh name to each variable local to a subquery whose name is also used outside it.
+
+    A variable is local if the subquery does not SELECT it.
+    """
     if sum(isinstance(node, Project) for node in walk(pattern)) < 2:
         return pattern
     numbers, everywhere = count(), _uses(pattern)

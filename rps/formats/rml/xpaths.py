@@ -1,4 +1,4 @@
-"""Rewrites the looser XPath that mappings for other engines use to standard XPath."""
+"""Rewrites nonstandard XPath, which other RML engines accept, to standard XPath."""
 
 import re
 
@@ -39,5 +39,5 @@ def with_names_as_written(path: str) -> str:
 
 
 def with_attribute_step(path: str) -> str:
-    """Return Morph-KGC's `item@id` as `item/@id`, and any other path as it is."""
+    """Turn the XPath shorthand `item@id`, which Morph-KGC accepts, into `item/@id`."""
     return re.sub(r"^([\w.:/-]*\w)@([\w.:-]+)$", r"\1/@\2", path)

@@ -1,4 +1,4 @@
-"""The small languages within YARRRML's strings: templates, prefixes and calls on one line."""
+"""Parses the syntax inside YARRRML strings: templates, prefixes and one-line function calls."""
 
 import re
 from collections.abc import Mapping
@@ -94,7 +94,11 @@ def _fixed(text: str) -> Constant:
 
 
 def _closing(text: str, start: int) -> int:
-    """Return where the bracket at `start` is closed. A name may hold an unpaired bracket."""
+    """Return the index of the `)` that closes the `(` at `start`.
+
+    If the brackets do not balance, as a column name may cause, return the index of the last `)`.
+    Raise MappingError if there is none.
+    """
     depth, last = 0, None
     for mark in re.compile(r"\\.|[()]").finditer(text, start):
         depth += {"(": 1, ")": -1}.get(mark[0], 0)

@@ -20,7 +20,7 @@ Cell = tuple[int, int]  # row and column, from 0
 
 @dataclass
 class Survey:
-    """The extent of one sheet, and its cells that need a message."""
+    """The size of one spreadsheet sheet, and its error, unreadable and merged cells."""
 
     height: int = 0
     width: int = 0
@@ -31,7 +31,7 @@ class Survey:
     merged: list[Cell] = field(default_factory=list)  # merged cells that span several rows
 
     def add(self, row: int, column: int, characters: int = 0) -> None:
-        """Record a cell that holds a value."""
+        """Record a non-empty cell: extend the sheet's bounds, and count the cell's `characters`."""
         if row >= self.height:
             self.height = row + 1
         if column >= self.width:

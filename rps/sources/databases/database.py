@@ -1,4 +1,4 @@
-"""`Database`: what each dialect implements."""
+"""The `Database` interface, which each supported SQL database implements."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Generator, Hashable, Iterable, Iterator, Sequence
@@ -74,7 +74,7 @@ class Reading:
 
 
 class Traits(NamedTuple):
-    """How a database compares text, and what else its dialect depends on."""
+    """The settings of one database that affect the SQL to write for it, such as its collation."""
 
     # If `=` may hold for two different texts, SQL for a collation under which it does not.
     exact_collation: str | None
@@ -193,7 +193,10 @@ class Database(ABC):
 
 
 def grouped_columns(rows: Iterable[Sequence[str]]) -> tuple[tuple[str, ...], ...]:
-    """Group rows of (key's name, column) by key, and return each key's columns."""
+    """Group (constraint name, column) rows by constraint, and return the columns of each.
+
+    The rows ("pk", "a"), ("pk", "b"), ("uq", "c") give `(("a", "b"), ("c",))`.
+    """
     keys: dict[str, list[str]] = {}
     for key, column in rows:
         keys.setdefault(key, []).append(column)

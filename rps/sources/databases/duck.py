@@ -165,11 +165,11 @@ class DuckDBFile(Database):
 
 
 def _decimal_reading(usual: Reading, width: int, scale: int) -> Reading:
-    """Adapt the `usual` way to read a DECIMAL(`width`, `scale`) column, so no UNION rounds it.
+    """Return how to read a DECIMAL(`width`, `scale`) column so that a UNION cannot round it.
 
-    The values must fit DECIMAL(38, 18), or else cannot be read live. A column with over 20 digits
-    before the point is cast to that type. So is a column with no digit before the point, since
-    DuckDB would write its 0.5 as `.5`.
+    `usual` is the default way to read a decimal. The values must fit DECIMAL(38, 18), or else the
+    column cannot be queried live. A column with over 20 digits before the point is cast to that
+    type. So is a column with no digit before the point, since DuckDB would write its 0.5 as `.5`.
     """
     if scale > 18:
         return replace(usual, kind=None)

@@ -39,9 +39,9 @@ def is_wanted(statement: Statement, wanted: Wanted) -> bool:
 
 
 def relation_of(statement: Statement) -> Relation:
-    """Return the class or property of the triples that `statement`, part of a triples map, gives.
+    """Return the class or property of the triples that one template of a triples map produces.
 
-    Return the wildcard ANY_CLASS or ANY_TRIPLE if it varies by row.
+    Return the wildcard ANY_CLASS or ANY_TRIPLE if the class or the property varies by row.
     """
     predicate, object = statement.predicate.constant_iri, statement.object.constant_iri
     if predicate == TYPE:

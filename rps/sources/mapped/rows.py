@@ -12,9 +12,9 @@ from rps.sources.databases.database import SqlType
 
 @dataclass(frozen=True)
 class Value:
-    """SQL for the text that an expression has in a row, which is NULL where it has none.
+    """SQL for the value of an RML expression in a table row, as text; NULL if there is no value.
 
-    With `is_list` the SQL gives a list of such texts, which is never empty and never NULL.
+    With `is_list`, the SQL gives a list of such values. The list is never empty and never NULL.
     """
 
     sql: str
@@ -23,7 +23,10 @@ class Value:
 
     @property
     def text(self) -> str:
-        """Return SQL for a single value's lexical form, without a MIXED value's type prefix."""
+        """Return SQL for the plain text of a value that is not a list.
+
+        In a column of mixed types, each value starts with a letter for its type, which is removed.
+        """
         return f"({self.sql})[2:]" if self.type is SqlType.MIXED else self.sql
 
 
@@ -70,7 +73,10 @@ def never_empty(items: str) -> str:
 
 
 def find_name(written: str, names: Sequence[str]) -> str | None:
-    """Return which of `names` a mapping means by `written`. An unquoted name may differ in case."""
+    """Return the column or table name in `names` that `written` refers to, or None.
+
+    `written` is a name as given in a mapping. As in SQL, case is ignored unless it is quoted.
+    """
     if quoted := re.fullmatch(r'"((?:[^"]|"")*)"|`(.*)`', written):
         plain = quoted[2] or quoted[1].replace('""', '"')
         return next((name for name in (plain, written) if name in names), None)
@@ -86,7 +92,10 @@ def nearest(written: str, names: Iterable[str], cutoff: float = 0) -> str | None
 
 
 def no_column(where: object, written: str, names: Sequence[str]) -> str:
-    """Return the message for a column that a table lacks."""
+    """Return the error message that the table `where` has no column called `written`.
+
+    The message lists the actual columns, `names`, and suggests the nearest.
+    """
     listed = ", ".join(f"'{name}'" for name in names[:20]) + ", …" * (len(names) > 20)
     return (
         f"{where} has no column '{written}'; the nearest is '{nearest(written, names)}'."

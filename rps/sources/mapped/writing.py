@@ -1,4 +1,4 @@
-"""Writes the triples of a run to a file: as RDF, or as rows for the engine to load."""
+"""Writes the triples that triples maps produce to a file: as RDF, or as rows to be loaded."""
 
 import shutil
 from collections.abc import Hashable, Sequence
@@ -31,10 +31,11 @@ def write_graph(
 def write_rows(
     engine: DuckDB, triples: Sequence[Triples], target: Path, log: Log, *, as_quads: bool = False
 ) -> int:
-    """Write lines of s, p, o and the input's number, between tabs, and return how many.
+    """Run the SELECTs `triples`, write their rows to `target` as TSV, and return the line count.
 
-    A triple has a line for each graph that it is in. With `as_quads`, only the triples in a named
-    graph are written, with g before the number.
+    The columns are subject, predicate, object and the number of the input that the triple comes
+    from. A triple gets one line for each graph that it is in. With `as_quads`, only triples in
+    named graphs are written, and the graph comes before the number.
     """
     terms, test = ("s, p, o, g", " WHERE g IS NOT NULL") if as_quads else ("s, p, o", "")
     lines = (
@@ -44,10 +45,10 @@ def write_rows(
 
 
 def _lines(group: Sequence[Triples], terms: str, line: str) -> tuple[str, bool]:
-    """Return `(SELECT, streams)`. The SELECT gives one line for each distinct triple in `group`.
+    """Return a SELECT of one output line per distinct triple in `group`, and whether it streams.
 
-    `line` is SQL for the line's text, and `terms` lists the columns that tell triples apart.
-    `streams` is true if the SELECT needs no DISTINCT and no join.
+    It streams if it needs no DISTINCT and no join, and so holds no rows in memory. `line` is SQL
+    for the line's text, and `terms` lists the columns to deduplicate on.
     """
     first, rows = group[0], union_all([one.select for one in group])
     if first.is_distinct and not group[1:]:
@@ -71,7 +72,7 @@ def _write(engine: DuckDB, selects: Sequence[tuple[str, bool]], target: Path, lo
 
 
 def overlapping_groups(triples: Sequence[Triples]) -> list[list[Triples]]:
-    """Group the SELECTs `triples` so that no two groups can give the same triple.
+    """Partition the SELECTs in `triples` so that different groups never produce the same triple.
 
     Duplicates can then be removed from each group separately.
     """

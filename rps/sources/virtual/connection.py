@@ -41,7 +41,10 @@ MOST_HELD = 200_000  # rows that one call may hold in memory; beyond that, the p
 
 
 class DatabaseConnection:
-    """A `Connection` to a database. That protocol documents the public methods."""
+    """A connection that answers SPARQL patterns by running SQL on a live database.
+
+    It implements the protocol `Connection`, which documents the public methods.
+    """
 
     graphs: Sequence[str] = ()
     warnings: Sequence[str] = ()
@@ -58,9 +61,10 @@ class DatabaseConnection:
         raise NotRewritable(f"peer '{self.name}' is a database, which SERVICE cannot reach")
 
     def state(self) -> Hashable | None:
-        """Return the index of the triples maps, as a cache key for plans; None once data was read.
+        """Return a cache key for query plans, or None once this connection has read any data.
 
-        The size estimates depend on nothing else.
+        The key is the index of the triples maps, since until then the size estimates depend on
+        nothing else.
         """
         return None if self._has_read_data else self._index
 
@@ -183,7 +187,7 @@ class DatabaseConnection:
         return self._index.matching(triple, {}) if triple else []
 
     def _translated(self, pattern: Pattern) -> Translation | str:
-        """Return the translation of a pattern, or the name of the feature that prevents it."""
+        """Return the pattern's SQL translation (cached), or the name of an unsupported feature."""
 
         def attempt() -> Translation | str:
             try:
@@ -239,7 +243,7 @@ class DatabaseConnection:
 
 
 def _next_solutions(batches: Iterator[TextRows], decoder: Decoder) -> list[Row]:
-    """Return the solutions of the next batch, or [] if there are no more batches."""
+    """Decode the next batch of SQL rows into SPARQL solutions; return [] if no batch is left."""
     with no_collection():
         rows = next(batches, None)
         return decoder.solutions(rows) if rows else []

@@ -1,4 +1,8 @@
-"""Translates a join into SQL part by part, so that earlier parts rule out tables for the rest."""
+"""Translates a SPARQL join into SQL, one operand at a time.
+
+What is known of the earlier operands, such as their IRI templates, rules out tables for the later
+ones.
+"""
 
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import replace
@@ -51,9 +55,10 @@ class Unfolding(Protocol):
 
 
 def joined(unfolder: Unfolding, pattern: Pattern, demand: Demand, context: Context) -> list[Branch]:
-    """Translate a basic graph pattern or a join, with any FILTERs around it, into SELECTs.
+    """Translate a join or a basic graph pattern, with any FILTERs around it, into SQL SELECTs.
 
-    Their UNION ALL gives the solutions.
+    The UNION ALL of these SELECTs gives the solutions of `pattern`. `demand` says which variables
+    the caller reads, and whether duplicates matter.
     """
     waiting, tests, starts = _with_values_as_tests(*_flattened(pattern, demand.duplicates))
     context = replace(context, starts={**context.starts, **starts})
@@ -75,9 +80,10 @@ def joined(unfolder: Unfolding, pattern: Pattern, demand: Demand, context: Conte
 
 
 def _flattened(pattern: Pattern, duplicates: bool) -> tuple[list[Pattern], list[Expression]]:
-    """Return the parts of a join, and the conditions of the FILTERs around it.
+    """Split a pattern into the subpatterns that it joins, and the FILTER conditions around it.
 
-    If `duplicates` matter, a basic graph pattern stays whole, since it needs a DISTINCT of its own.
+    A basic graph pattern is split into single triple patterns. But if `duplicates` matter, its
+    triple patterns stay together, since they need a DISTINCT of their own.
     """
 
     def parts(node: Pattern) -> Iterator[Pattern]:
@@ -104,9 +110,11 @@ def _flattened(pattern: Pattern, duplicates: bool) -> tuple[list[Pattern], list[
 def _with_values_as_tests(
     parts: list[Pattern], tests: list[Expression]
 ) -> tuple[list[Pattern], list[Expression], Starts]:
-    """Turn each VALUES that only restricts the other parts into a test, which becomes SQL's IN.
+    """Turn VALUES blocks in a join into FILTER conditions where possible, to become SQL's IN.
 
-    Return the remaining parts, all the tests, and the prefixes that the VALUES allow each variable.
+    That is possible if the other `parts` of the join bind all the block's variables, and it has no
+    UNDEF and no duplicate row. Return the remaining parts, `tests` plus the new conditions, and for
+    each of these variables the strings that its value may start with.
     """
     others = [part for part in parts if not isinstance(part, Values)]
     bound, narrowed = Join(tuple(others)).certain, dict[Term, Collection[str]]()
@@ -135,11 +143,11 @@ def _shared(parts: Sequence[Pattern]) -> set[Term]:
 
 
 def _next(index: Index, parts: list[Pattern], bound: Collection[Term], starts: Starts) -> Pattern:
-    """Return the part to join next.
+    """Choose which of the patterns `parts` to join next.
 
-    Paths come last, so that they can start from what the other parts have found. Otherwise a part
-    that shares a `bound` variable goes first, and then the part that the triples maps can match in
-    the fewest ways.
+    Property paths come last, so that they can start from the values that other patterns have found.
+    Apart from that, prefer a pattern that uses one of the already `bound` variables, and then the
+    pattern that the triples maps can match in the fewest ways.
     """
 
     def cost(part: Pattern) -> tuple[bool, bool, int]:
@@ -194,7 +202,11 @@ def _product(left: list[Branch], right: list[Branch]) -> list[Branch]:
 
 
 def _by_forms(branches: Sequence[Branch]) -> list[Branch]:
-    """Unite the SELECTs whose terms have the same templates, so that each union is joined once."""
+    """Merge into one UNION the SELECTs that build their variables from the same term templates.
+
+    For example, all SELECTs that build ?x as `person/{id}` can then take part in one join, instead
+    of one join each.
+    """
     groups: dict[object, list[Branch]] = {}
     for branch in branches:
         forms = ((name, form_of(t)) for name, cases in branch.bindings.items() for _, t in cases)

@@ -52,7 +52,10 @@ Cells = Mapping[str, Cell]  # by reference
 
 
 def matches(entry: Entry, triple: Triple, catalog: Catalog) -> Iterator[Branch]:
-    """Yield SELECTs for the matches of `triple` among the triples that `entry` makes from rows."""
+    """Yield SQL SELECTs that match the pattern `triple` against one template of a triples map.
+
+    `entry` is that template, together with the table that it reads.
+    """
     if entry.may_skip:
         raise Unsupported("IRIs that may be invalid, under --skip-invalid")
     for rows, terms in _triples(entry, catalog):
@@ -68,9 +71,10 @@ def matches(entry: Entry, triple: Triple, catalog: Catalog) -> Iterator[Branch]:
 
 
 def _triples(entry: Entry, catalog: Catalog) -> Iterator[tuple[Rows, list[SqlTerm]]]:
-    """Yield the FROM and WHERE of `entry`'s triples, with their subject, predicate and object.
+    """Yield (FROM and WHERE, [subject, predicate, object]): SQL for the triples of `entry`.
 
-    There is one result for each combination of the types in the columns that it reads.
+    `entry` is one template of a triples map. If its columns can hold values of several types, there
+    is one pair for each combination of types.
     """
     own, join = entry.statement, entry.statement.join
     read = [own.subject, own.predicate, *filter(None, [own.graph])]
@@ -92,10 +96,11 @@ def _triples(entry: Entry, catalog: Catalog) -> Iterator[tuple[Rows, list[SqlTer
 def _sides(
     source: LogicalSource, read: list[TermMap | Expression], catalog: Catalog
 ) -> Iterator[tuple[Rows, Cells]]:
-    """Yield `(rows, cells)` for reading from `source` the term maps and join keys in `read`.
+    """Yield `(rows, cells)`: the SQL for reading from `source` the columns that `read` uses.
 
-    `rows` is a FROM and WHERE that keeps the rows where none of the needed columns is NULL. `cells`
-    says how to read each column. There is one pair for each combination of the columns' types.
+    `read` has term maps and join keys. `rows` is a FROM and WHERE that skips rows with a NULL in
+    any of these columns. `cells` maps each column name to the SQL that reads it. If a column can
+    hold values of several types, there is one pair for each combination of types.
     """
     references = list(dict.fromkeys(name for one in read for name in references_in(one)))
     rows, choices = catalog.read(source, references)

@@ -1,4 +1,4 @@
-"""Reads a table once, however many triple patterns ask about one of its rows."""
+"""Removes self-joins, so that triple patterns about the same row share one scan of its table."""
 
 from itertools import combinations
 
