@@ -13,7 +13,7 @@ from rps.logic.rules import Atom, Rule, Theory, blame, generic, variables
 from rps.logic.unique_names import linking
 from rps.logic.views import View, views_in
 from rps.rewriting.profile import Profile
-from rps.rewriting.targets import Rewriter
+from rps.rewriting.rewriter import Rewriter
 
 _SECONDS = 10.0  # the time limit for each verdict that has to combine the rules with each other
 

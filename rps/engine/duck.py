@@ -316,7 +316,7 @@ class DuckDB(Engine):
         return self.kept.added(table) if table in self._attached else table
 
     def _start_anew(self, patch: Path | None) -> None:
-        """Drop every table but the attached ones."""
+        """Reset the engine to the store's saved tables: drop all other tables and scratch files."""
         self._attached, self._path = set(self.kept.tables), SEARCH_PATH
         self._run(
             f"DROP SCHEMA IF EXISTS {WORK} CASCADE; CREATE SCHEMA {WORK}; SET search_path ="

@@ -290,7 +290,8 @@ class _Survey:
 def _memo(task: Task) -> Memo:
     """Return the cache for the checks on axioms.
 
-    It is a new, empty cache if the results depend on a FROM clause or on live data.
+    It is a new, empty cache if the results depend on a FROM clause, or on live data that
+    `integrate()` has not copied.
     """
     is_lasting = not task.dataset and (task.earlier.wants_whole or not task.declared.live)
     return task.earlier.memo if is_lasting else Memo()

@@ -31,11 +31,12 @@ def _by_rewriting(task: Task, goals: Goals) -> Model:
     """
     from rps.pipeline.patterns import rewriter
     from rps.pipeline.surveying import survey_all
+    from rps.rewriting.targets import as_datalog, as_ndl
 
     profile = survey_all(task, goals)
     own = rewriter(task.declared, goals, profile, [])
     profile.has_links |= bool(profile.links and profile.links.pairs)
-    rules = own.datalog() if profile.has_links else own.ndl()
+    rules = as_datalog(own) if profile.has_links else as_ndl(own)
     task.log.warn(*own.warnings)
     task.log.step(f"{'' if profile.has_links else 'nonrecursive '}Datalog: {len(rules):,} clauses")
     chase(model := stored_model(task, task.with_fetched()), rules, None, task.log.progress)

@@ -25,7 +25,7 @@ from rps.logic.views import View, views_in
 from rps.pipeline.made_nodes import LosesSolutions, check_made_nodes
 from rps.pipeline.views import subquery
 from rps.rewriting.profile import Profile
-from rps.rewriting.targets import Rewriter
+from rps.rewriting.rewriter import Rewriter
 from sparql import c2rpq
 from sparql.algebra import (
     BGP,

@@ -33,7 +33,8 @@ from rps.pipeline.patterns import (
 from rps.pipeline.question import Question, normalised
 from rps.pipeline.surveying import for_any_data, survey
 from rps.rewriting.profile import Profile
-from rps.rewriting.targets import FOR_THIS_DATA
+from rps.rewriting.rewriter import FOR_THIS_DATA
+from rps.rewriting.targets import as_nfa, as_text, refuse_views
 from sparql import c2rpq, html
 from sparql.algebra import BGP, Dataset, Query, modifiers
 from sparql.errors import EndpointError
@@ -157,13 +158,13 @@ def _other(
     own = rewriter(declared, goals, profile, [])
     prefixes, drawing = declared.theory.prefixes | dict(query.prefixes), ""
     if target == "c2rpq":
-        own.refuse_views("a path query")
+        refuse_views(own, "a path query")
         pairs = zip(goals.heads, own.formulas(), strict=True)
         text = "".join(c2rpq.show_query(goal.args, formula, prefixes) for goal, formula in pairs)
     elif target == "nfa":
-        text, drawing = own.nfa(prefixes)
+        text, drawing = as_nfa(own, prefixes)
     else:
-        text = own.text(target, prefixes)
+        text = as_text(own, target, prefixes)
     log.warn(*own.warnings)
     log.note(*_lasting(own.notes))
     return _comments(own.notes, target) + text, drawing

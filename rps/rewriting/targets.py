@@ -1,387 +1,117 @@
-"""Rewrites a query into each output language, by running the steps that the language needs."""
+"""Writes a query's rewriting as an automaton, as rules or as SQL.
 
-import re
-from collections.abc import Callable, Hashable, Sequence
-from contextlib import suppress
-from dataclasses import dataclass, field, replace
+Each function raises NotRewritable if its language cannot express what the query needs.
+"""
+
+from dataclasses import replace
 from itertools import count
-from typing import TypeVar
 
-from automata.regex import is_nothing
-from rps.errors import NotRewritable, TooLarge
+from rps.errors import NotRewritable
 from rps.formats.printing import to_dlgp
-from rps.logic.bridges import bridges
-from rps.logic.budget import Budget
-from rps.logic.chains import is_walk, word_of
 from rps.logic.equality import forward_rules
-from rps.logic.goals import Goals
-from rps.logic.guards import equated, identifies, on_stored_terms
-from rps.logic.homomorphism import drop_subsumed
+from rps.logic.guards import on_stored_terms
 from rps.logic.predicates import Answer, Helper
-from rps.logic.relevance import relevant
-from rps.logic.rules import LINK, TRIPLE, Atom, Relation, Rule, blame, generic, triple_atom
-from rps.logic.strata import Dependencies
-from rps.logic.unique_names import linking
+from rps.logic.rules import TRIPLE, Atom, Rule, blame, generic
 from rps.logic.views import views_in
-from rps.logic.walks import is_transitivity, walk_paths
-from rps.logic.xrewrite import xrewrite
-from rps.rewriting.class_lists import lift_classes
-from rps.rewriting.containment import drop_contained
-from rps.rewriting.cycles import cycles_of
-from rps.rewriting.derived_links import joining
-from rps.rewriting.factoring import factor_unions
-from rps.rewriting.links import Linker, link_path, unfollowed
+from rps.logic.walks import walk_paths
 from rps.rewriting.ndl import to_ndl
 from rps.rewriting.nfa import to_nfa
-from rps.rewriting.profile import Profile
-from rps.rewriting.program import (
-    Derived,
-    Obstacle,
-    Program,
-    select_rules,
-    separate_stored,
-    to_datalog,
-)
+from rps.rewriting.program import Derived
 from rps.rewriting.recursion import Solver
+from rps.rewriting.rewriter import Rewriter, warnings_for
 from rps.rewriting.sql import table_name, to_sql
-from rps.rewriting.unfolding import Unfolder
-from sparql.c2rpq import Formula
 from sparql.terms import SAME_AS, is_iri, local_name
 
 TARGETS = ("sparql", "c2rpq", "nfa", "ucq", "ndl", "datalog", "sql")
-FOR_THIS_DATA = "Exact for the peers' data as it is now; other data may need more of:"
-_DEPTHS = (0, 1, 2)  # how often in a row to apply a rule with no path form; each is tried
-_FEW_CHAINS, _SHORT = 12, 5  # a number of property chains, and seconds for a short try
-
-T = TypeVar("T")
 
 
-@dataclass
-class Rewriter:
-    """A rewriter of one query into a form that needs no reasoner: SPARQL, Datalog, SQL and others.
+def as_nfa(rewriter: Rewriter, prefixes: dict[str, str]) -> tuple[str, str]:
+    """Return the rewriting as a finite automaton over properties: its text, and a drawing."""
+    refuse_views(rewriter, "an automaton")
+    _refuse_links(rewriter, "an automaton")
+    return rewriter.solved(lambda solver: to_nfa(solver, prefixes), use_paths=True)
 
-    Each method is exact or raises NotRewritable, unless `profile.partial` lets it leave axioms out
-    with a warning.
+
+def as_ucq(rewriter: Rewriter) -> list[Rule]:
+    """Return the rewriting as a union of conjunctive queries (plain joins), one rule each."""
+    refuse_views(rewriter, "a union of conjunctive queries")
+    _refuse_links(rewriter, "a union of conjunctive queries")
+    _refuse_paths(rewriter)
+    if rewriter.merging_rules and any(rule.existentials for rule in rewriter.rules):
+        raise NotRewritable(
+            f"a union merges no nulls; use --to ndl for:{blame(rewriter.merging_rules)}"
+        )
+    rewriter.warnings += warnings_for(rewriter.unfollowed_links())
+    return rewriter.union()
+
+
+def as_ndl(rewriter: Rewriter) -> list[Rule]:
+    """Return the rewriting as nonrecursive Datalog."""
+    refuse_views(rewriter, "nonrecursive Datalog")
+    _refuse_links(rewriter, "nonrecursive Datalog")
+    _refuse_paths(rewriter)
+
+    def write(solver: Solver) -> list[Rule]:
+        goals = rewriter.goals.heads
+        return [rule for goal in goals for rule in to_ndl(solver, goal, rewriter.budget)]
+
+    return rewriter.solved(write, use_paths=False)
+
+
+def as_datalog(rewriter: Rewriter) -> list[Rule]:
+    """Return the rewriting as Datalog, which may be recursive."""
+    refuse_views(rewriter, "Datalog")
+    rewriter.profile = replace(rewriter.profile, links=None)  # Datalog derives the links itself
+    program = rewriter.program(lenient=False)
+    rules = on_stored_terms(walk_paths(program.rules, program.paths))
+    if program.has_links:
+        return [*rules, *forward_rules(rules, rewriter.profile.alias_groups)]
+    return rules
+
+
+def as_text(rewriter: Rewriter, target: str, prefixes: dict[str, str]) -> str:
+    """Return the rewritten query as text. `target` is "ucq", "ndl", "datalog" or "sql"."""
+    write = {"ucq": as_ucq, "ndl": as_ndl, "datalog": as_datalog, "sql": as_ndl}[target]
+    rules = _with_short_names(write(rewriter))
+    (goal,) = rewriter.goals.heads
+    if target == "sql":
+        return to_sql(rules, goal)
+    queries = [rule for rule in rules if rule.head[0].predicate == goal.predicate]
+    others = [rule for rule in rules if rule.head[0].predicate != goal.predicate]
+    # DLGP's `?` is no predicate
+    if any(atom.predicate == goal.predicate for rule in rules for atom in rule.body):
+        whole = generic(goal.relation)
+        queries, others = [Rule((whole,), (whole,))], [*queries, *others]
+    return to_dlgp(others, queries, prefixes) if queries else "% No peer can match this query.\n"
+
+
+def refuse_views(rewriter: Rewriter, target: str) -> None:
+    """Raise NotRewritable if a mapping that the query needs has a FILTER, BIND or the like.
+
+    `target` is the name of the output language, for the error message.
     """
-
-    goals: Goals
-    rules: Sequence[Rule]
-    profile: Profile
-    budget: Budget
-    top: bool = False
-    notes: list[str] = field(default_factory=list)  # what the result assumes
-    bases: set[str] = field(default_factory=set)  # the base IRIs that the result's views need
-    warnings: list[str] = field(default_factory=list)  # what the result leaves out
-    _lenient: Program | None = None
-    _endless: set[Hashable] = field(default_factory=set)
-
-    def __post_init__(self) -> None:
-        self.goals, self.rules = select_rules(self.goals, self.rules, self.profile, top=self.top)
-
-    def formulas(self) -> list[Formula]:
-        """Return each pattern of the query, rewritten as joins and unions over stored triples."""
-        self._refuse_recursive_views()
-        return self._solved(self._formulas, use_paths=True)
-
-    def _formulas(self, solver: Solver) -> list[Formula]:
-        """Expand the query's patterns to read only stored triples, simplify, and follow sameAs.
-
-        sameAs comes last, since the other passes cannot simplify across the paths that it adds.
-        """
-        unfolder = Unfolder(solver, self.profile, self.budget)
-        passes = [drop_contained, lift_classes]
-        if not self.profile.federated:  # or a path might span two peers
-            passes.append(factor_unions)
-        goals = self.goals.heads
-        formulas = [unfolder.unfold(goal) for goal in goals]
-        if solver.program.has_links and not is_nothing(link := link_path(solver, self.profile)):
-            passes.append(Linker(link, self.profile, on_graph=not solver.off_graph).follow)
-            if not self.profile.sites:
-                self.notes.append(
-                    "Assumes that owl:sameAs links no literal, and no class or property named here."
-                )
-        for run in passes:
-            formulas = [run(f, {*goal.args}) for f, goal in zip(formulas, goals, strict=True)]
-        if solver.assumed_named:
-            self.notes.append(
-                "Assumes that no blank node lies on the paths that stand"
-                f" for:{blame(solver.assumed_named)}"
-            )
-        return formulas
-
-    def _solved(self, write: Callable[[Solver], T], *, use_paths: bool) -> T:
-        """Call `write` with a `Solver`, which removes the rules' recursion, and return its result.
-
-        If a partial rewriting is allowed and there are many property chains, the first try has a
-        smaller budget of size and time. If it runs out, warn and try again without the chains.
-        """
-        chains = [r for r in self.rules if r.body[1:] and word_of(r) and not is_transitivity(r)]
-        chains = [
-            r for r in chains if not (is_walk(r) or r.head[0].relation in self.goals.relations)
-        ]
-        if not self.profile.partial or len(chains) <= _FEW_CHAINS:
-            return self._attempted(write, use_paths=use_paths)
-        size, seconds = self.budget.size, self.budget.seconds
-        try:
-            self.budget = Budget(size // 4, min(seconds / 2, _SHORT))
-            return self._attempted(write, use_paths=use_paths)
-        except TooLarge:
-            why = NotRewritable("the paths for these chains grow too large")
-        self.warnings += warnings_for([Obstacle(why, chains)])
-        self.rules = [rule for rule in self.rules if rule not in chains]
-        self.budget, self._lenient = Budget(size, seconds), None
-        return self._attempted(write, use_paths=use_paths)
-
-    def _attempted(self, write: Callable[[Solver], T], *, use_paths: bool) -> T:
-        """Call `write` with a recursion remover (`Solver`), retrying for the most exact result.
-
-        The best result is exact on all data. The next best is exact on the peers' data. The last
-        resort, if a partial rewriting is allowed, may miss answers.
-        """
-        profile, missed = self.profile, self._unfollowed_links()
-        is_checked = profile.suffices is not None and not views_in(self.rules)
-        first: tuple[T, list[Obstacle]] | None = None
-        for depth in _DEPTHS if is_checked and not missed else [0 if profile.partial else None]:
-            solver = self._solver(use_paths=use_paths, depth=depth)
-            try:
-                result = write(solver)
-            except TooLarge:
-                if first is None:
-                    raise
-                break
-            obstacles = [*missed, *solver.program.left_out, *solver.left_out]
-            if not obstacles:
-                return result
-            if is_checked and not missed and self._suffices(solver):
-                rules = (rule for obstacle in obstacles for rule in obstacle.rules)
-                self.notes.append(f"{FOR_THIS_DATA}{blame(rules)}")
-                return result
-            first = first or (result, obstacles)
-            if not solver.left_out:
-                break
-        assert first
-        if is_checked and not missed and solver.program.left_out:
-            with suppress(NotRewritable):  # a strict saturation merges every set of nulls
-                return write(self._solver(use_paths=use_paths))
-        if not profile.partial:
-            raise first[1][0].refusal
-        self.warnings += warnings_for(first[1])
-        return first[0]
-
-    def _unfollowed_links(self) -> list[Obstacle]:
-        links = self.profile.links
-        missed = links.missed if links else [rule for rule in self._link_rules if equated(rule)]
-        if not missed:
-            if links:
-                self.notes.append(f"{FOR_THIS_DATA}{blame(joining(self._link_rules))}")
-            return []
-        if not (links and self.profile.partial):
-            raise NotRewritable(unfollowed(missed))
-        return [Obstacle(NotRewritable(unfollowed(missed)), missed)]
-
-    def _suffices(self, solver: Solver) -> bool:
-        """Return whether the nonrecursive rules of `solver` miss no answer on the peers' data."""
-        assert self.profile.suffices
-        links, roots = self.profile.links, list(self.goals.relations)
-        found = [Rule((), (Atom(SAME_AS, pair),)) for pair in links.pairs] if links else []
-        if solver.program.has_links and not links:
-            roots.append(solver.program.roots[-1])
-            found.append(Rule((generic(roots[-1]),), (generic(LINK),)))
-        return self.profile.suffices(self.goals, [*solver.solved(roots), *found])
-
-    def solve_recursions(self) -> None:
-        """Raise NotRewritable if the query needs a recursion that no property path can express."""
-        self._refuse_recursive_views()
-        self._unfollowed_links()
-        solver = self._solver(use_paths=True)
-        for relation in dict.fromkeys(rule.head[0].relation for rule in solver.program.rules):
-            solver.rules(relation)
-        if solver.program.has_links:
-            link_path(solver, self.profile)
-
-    def nfa(self, prefixes: dict[str, str]) -> tuple[str, str]:
-        self.refuse_views("an automaton")
-        self._refuse_links("an automaton")
-        return self._solved(lambda solver: to_nfa(solver, prefixes), use_paths=True)
-
-    def ucq(self) -> list[Rule]:
-        """Return the rewriting as a union of conjunctive queries (plain joins), one rule each."""
-        self.refuse_views("a union of conjunctive queries")
-        self._refuse_links("a union of conjunctive queries")
-        self._refuse_paths()
-        if self._merging_rules and any(rule.existentials for rule in self.rules):
-            raise NotRewritable(
-                f"a union merges no nulls; use --to ndl for:{blame(self._merging_rules)}"
-            )
-        self.warnings += warnings_for(self._unfollowed_links())
-        return self._union()
-
-    def ndl(self) -> list[Rule]:
-        """Return the rewriting as nonrecursive Datalog."""
-        self.refuse_views("nonrecursive Datalog")
-        self._refuse_links("nonrecursive Datalog")
-        self._refuse_paths()
-
-        def write(solver: Solver) -> list[Rule]:
-            return [rule for goal in self.goals.heads for rule in to_ndl(solver, goal, self.budget)]
-
-        return self._solved(write, use_paths=False)
-
-    def datalog(self) -> list[Rule]:
-        """Return the rewriting as Datalog, which may be recursive."""
-        self.refuse_views("Datalog")
-        self.profile = replace(self.profile, links=None)  # Datalog derives the links itself
-        program = self._program(lenient=False)
-        rules = on_stored_terms(walk_paths(program.rules, program.paths))
-        if program.has_links:
-            return [*rules, *forward_rules(rules, self.profile.alias_groups)]
-        return rules
-
-    def text(self, target: str, prefixes: dict[str, str]) -> str:
-        """Return the rewritten query as text. `target` is "ucq", "ndl", "datalog" or "sql"."""
-        rules = _with_short_names(
-            self.ucq() if target == "ucq" else self.datalog() if target == "datalog" else self.ndl()
-        )
-        (goal,) = self.goals.heads
-        if target == "sql":
-            return to_sql(rules, goal)
-        queries = [rule for rule in rules if rule.head[0].predicate == goal.predicate]
-        others = [rule for rule in rules if rule.head[0].predicate != goal.predicate]
-        # DLGP's `?` is no predicate
-        if any(atom.predicate == goal.predicate for rule in rules for atom in rule.body):
-            whole = generic(goal.relation)
-            queries, others = [Rule((whole,), (whole,))], [*queries, *others]
-        return (
-            to_dlgp(others, queries, prefixes) if queries else "% No peer can match this query.\n"
+    if readers := [rule for rule in rewriter.rules if views_in([rule])]:
+        raise NotRewritable(
+            f"{target} holds no test, computed term or negation; use --to sparql for:"
+            + blame(readers)
         )
 
-    def refuse_views(self, target: str) -> None:
-        """Raise NotRewritable if a rule has a test, a computed term or a negation.
 
-        `target` is the name of the output language, for the error message.
-        """
-        if readers := [rule for rule in self.rules if views_in([rule])]:
-            raise NotRewritable(
-                f"{target} holds no test, computed term or negation; use --to sparql for:"
-                + blame(readers)
-            )
-
-    def _refuse_recursive_views(self) -> None:
-        graph = Dependencies(self.rules) if views_in(self.rules) else None
-        for view in filter(graph.is_cyclic, graph.views) if graph else ():
-            raise NotRewritable(
-                "a test or a negation inside a recursion has no path form; `rps query` answers"
-                f" this query:\n  {view.definition.origin}"
-            )
-
-    def _program(self, *, lenient: bool) -> Program:
-        """Return rules that invent no nodes, and give the query the same answers.
-
-        `to_datalog` is tried first. Where that could lose answers, the query is expanded into a
-        union of plain joins (the XRewrite algorithm). With `lenient`, rules may be left out.
-        """
-        rules, profile, links = self.rules, self.profile, self.profile.links
-        if links and links.missed and not profile.sites:  # warned of already, and costly
-            kept = [rule for rule in rules if identifies(rule) or not equated(rule)]
-            rules = relevant(kept, [*self.goals.relations, *self.goals.steps, LINK])
-        try:
-            program = to_datalog(self.goals, rules, profile, self.budget, lenient=lenient)
-        except NotRewritable as refusal:
-            if isinstance(refusal, TooLarge) or not (union := self._as_union()):
-                raise
-            return union
-        is_large = any(isinstance(obstacle.refusal, TooLarge) for obstacle in program.left_out)
-        return (program.left_out and not is_large and self._as_union()) or program
-
-    def _as_union(self) -> Program | None:
-        if self._has_paths or self._merging_rules or views_in(self.rules):
-            return None
-        with suppress(TooLarge):
-            union = self._union(Budget(self.budget.size, min(self.budget.seconds / 3, 10)))
-            has_links = self.profile.has_links
-            return Program(union, self.goals.heads, {}, has_links, [LINK] * has_links)
-        return None
-
-    @property
-    def _link_rules(self) -> list[Rule]:
-        return linking(self.rules)
-
-    @property
-    def _merging_rules(self) -> list[Rule]:
-        """Return the rules that help to derive owl:sameAs, or to give an invented node a value."""
-        return relevant(self.rules, [LINK])
-
-    def _solver(self, *, use_paths: bool, depth: int | None = None) -> Solver:
-        if depth is None:
-            program = self._program(lenient=False)
-        else:
-            program = self._lenient = self._lenient or self._program(lenient=True)
-        program = separate_stored(program, self.profile)
-        return Solver(
-            program,
-            self.profile,
-            self.budget,
-            use_paths=use_paths,
-            depth=depth,
-            endless=self._endless,
+def _refuse_links(rewriter: Rewriter, target: str) -> None:
+    if rewriter.profile.follows_links(rewriter.rules):
+        rules = blame(
+            rule for rule in rewriter.link_rules if rule.head[0].predicate in (SAME_AS, TRIPLE)
+        )
+        raise NotRewritable(
+            f"{target} cannot follow chains of sameAs links; use --to sparql or datalog{rules}"
         )
 
-    def _union(self, budget: Budget | None = None) -> list[Rule]:
-        rules = [rule for rule in self.rules if rule.head[0].relation not in self.goals.relations]
-        rules += bridges(self.rules)
-        result = []
-        for goal in self.goals.relations:
-            queries = xrewrite(
-                [r for r in self.rules if r.head[0].relation == goal], rules, budget or self.budget
-            )
-            usable = [
-                q
-                for q in queries
-                if all(not a.is_helper and self.profile.has(a.relation) for a in q.atoms)
-            ]
-            stored = [replace(q, body=tuple(map(_plain, q.body))) for q in on_stored_terms(usable)]
-            result += stored if stored == usable else drop_subsumed(stored)
-        return result
 
-    def _refuse_links(self, target: str) -> None:
-        if self.profile.follows_links(self.rules):
-            rules = blame(
-                rule for rule in self._link_rules if rule.head[0].predicate in (SAME_AS, TRIPLE)
-            )
-            raise NotRewritable(
-                f"{target} cannot follow chains of sameAs links; use --to sparql or datalog{rules}"
-            )
-
-    @property
-    def _has_paths(self) -> bool:
-        """Return whether the query itself has a property path with `*`, `+` or `?`."""
-        moves: dict[Relation, list[Rule]] = {}
-        for rule in filter(is_walk, self.goals.rules):
-            moves.setdefault(rule.head[0].relation, []).append(rule)
-        return bool(self.goals.paths or cycles_of(moves))
-
-    def _refuse_paths(self) -> None:
-        if self._has_paths:
-            raise NotRewritable(
-                "the query's own property path is recursive or optional; use --to sparql or datalog"
-            )
-
-
-def warnings_for(obstacles: Sequence[Obstacle]) -> list[str]:
-    """Return a warning for each reason to leave axioms out. Each axiom is named once."""
-    named: dict[str, str] = {}
-    for refusal, rules in obstacles:
-        for origin in (origin for rule in rules for origin in rule.origins):
-            named.setdefault(origin, re.split(r":?\n|; ", str(refusal))[0])
-    return [
-        f"--allow-partial: answers may be missing, because {why}:"
-        + "".join(f"\n  {origin}" for origin, own in named.items() if own == why)
-        for why in dict.fromkeys(named.values())
-    ]
-
-
-def _plain(atom: Atom) -> Atom:
-    return triple_atom(*atom.args) if atom.predicate == TRIPLE else atom
+def _refuse_paths(rewriter: Rewriter) -> None:
+    if rewriter.has_paths:
+        raise NotRewritable(
+            "the query's own property path is recursive or optional; use --to sparql or datalog"
+        )
 
 
 def _with_short_names(rules: list[Rule]) -> list[Rule]:
