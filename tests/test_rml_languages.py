@@ -228,8 +228,13 @@ def test_a_parent_with_no_join_condition():
     assert len(with_parent(["p.csv"], ["./p.csv"])) == 2
     product = with_parent(["p.csv"], ["q.csv"])
     assert len(product) == 4 and "paired with every row of q.csv" in product.notes[0]
-    with pytest.raises(rps.InputError, match="add a join condition"):
-        with_parent({"table": "p"}, {"table": "q"})
+    for child, parent in (
+        ({"table": "p"}, {"table": "q"}),
+        ({"table": '"P"'}, {"table": '"p"'}),
+        ({"query": "SELECT 'a b' AS id"}, {"query": "SELECT 'a  b' AS id"}),
+    ):
+        with pytest.raises(rps.InputError, match="add a join condition"):
+            with_parent(child, parent)
 
 
 def test_a_literal_keeps_a_word_before_a_colon():

@@ -14,6 +14,8 @@ from typing import TypeAlias
 
 from sparql.terms import RDF, Term
 
+_QUOTED_OR_SPACE = re.compile(r"""('[^']*'|"[^"]*")|\s+""")
+
 DEFAULT_GRAPHS = ("http://www.w3.org/ns/r2rml#defaultGraph", "http://w3id.org/rml/defaultGraph")
 
 
@@ -233,14 +235,17 @@ class Mapping:
 def are_same(one: LogicalSource, other: LogicalSource) -> bool:
     """Return whether two logical sources are the same table, query or file, however it is spelled.
 
-    This ignores case and quotes in a table's name, extra white space in SQL, and `./` in a path.
+    This ignores `./` in a path, extra white space in SQL outside quotes, and case and quotes in a
+    table's name. Only two names that both end in a quote must agree in case.
     """
+    are_quoted = all(isinstance(s, SqlTable) and s.name[-1:] in '"`' for s in (one, other))
 
     def plain(source: LogicalSource) -> LogicalSource:
         if isinstance(source, SqlTable):
-            return SqlTable(re.sub('["`]', "", source.name).lower())
+            name = re.sub('["`]', "", source.name)
+            return SqlTable(name if are_quoted else name.lower())
         if isinstance(source, SqlQuery):
-            return SqlQuery(" ".join(source.text.split()).rstrip("; "))
+            return SqlQuery(_QUOTED_OR_SPACE.sub(lambda m: m[1] or " ", source.text).strip("; "))
         return replace(source, path=os.path.normpath(source.path))
 
     return plain(one) == plain(other)
