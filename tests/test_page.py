@@ -360,3 +360,15 @@ def test_a_copy_of_an_endpoint_shows_its_age(browser, address):
         page.evaluate("seconds => { Date.now = () => 1000 * seconds; }", later)
         run(page, "ASK { ?s <a:cites> ?o }")
         expect(page.locator("#notes")).to_contain_text("UTC (3 hours ago)")
+
+
+def test_a_peer_that_was_added_meanwhile_shows_when_the_window_gets_the_focus(browser, tmp_path):
+    one = 'peers.one.files = ["a.nt"]\n'
+    file, _ = write(tmp_path, rps_toml=one, a_nt="<a:a> <a:p> <a:o> .")
+    given = "-s", file, "--workers", "1"
+    with servers.serving(*given) as (url, _), closing(browser.new_page()) as page:
+        page.goto(url)
+        expect(page.locator("#drawing .peer")).to_have_count(1)
+        file.write_text(one + one.replace("one", "two"))
+        page.evaluate("window.dispatchEvent(new Event('focus'))")
+        expect(page.locator("#drawing .peer")).to_have_count(2)

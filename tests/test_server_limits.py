@@ -1,14 +1,17 @@
 """`rps serve` among slow clients, hung peers, proxies and other servers."""
 
+import asyncio
 import gzip
 import http.client
 import json
+import os
 import socket
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
 from functools import partial
+from types import SimpleNamespace
 from urllib.parse import quote, unquote
 
 import pytest
@@ -16,6 +19,10 @@ import rdflib
 
 import rps
 from casestudy import endpoints
+from rps.server.backend import Order
+from rps.server.pool import Pool
+from rps.server.settings import Settings
+from rps.server.watching import Watched
 from tests import servers
 from tests.servers import ask, fetch
 from tests.support import write
@@ -200,12 +207,38 @@ def test_a_rewriting_waits_for_a_hung_peer_only_as_long_as_its_client_prefers():
 
 
 def test_a_row_with_a_blank_node_is_proved_by_the_worker_that_gave_it(tmp_path):
-    data = write(tmp_path, data_ttl="[] <a:p> 1 . [] <a:p> 2 .")
+    data, transform = write(
+        tmp_path, data_ttl="<a:x> <a:n> 1, 2 .", t_rq="CONSTRUCT { [] <a:p> ?o } { ?s <a:n> ?o }"
+    )
     query = "SELECT ?s { ?s <a:p> ?o } ORDER BY ?o"
-    with servers.serving("--data", data) as (url, _), ThreadPoolExecutor(2) as clients:
+    given = "--data", data, "--transform", transform
+    with servers.serving(*given) as (url, _), ThreadPoolExecutor(2) as clients:
         asking = clients.submit(ask, url + "/sparql", query)
         clients.submit(ask, url + "/api/rewrite", query).result()
         body = json.dumps({"query": query, "row": {"s": asking.result()[2].split()[-1]}})
         _, headers, proof = fetch(url + "/api/explain", body.encode())
     assert json.loads(proof)["steps"][0]["triple"][2].startswith('"2"')
     assert headers["X-RPS-Incomplete"] is None
+
+
+def test_a_pool_that_is_stopped_while_a_worker_starts_leaves_no_process(tmp_path):
+    ourselves = SimpleNamespace(pid=os.getpid())
+    before, file = workers(ourselves), write(tmp_path, rps_toml="")
+    (folder := tmp_path / "scratch").mkdir()
+
+    async def cancel_and_stop():
+        pool = Pool(Watched(partial(rps.System.load, file), file), Settings(workers=1), folder)
+        await pool.start()
+        first = workers(ourselves)
+        file.write_text("# an edit, after which the next job needs a new worker")
+        job = asyncio.create_task(pool.run(Order("describe"), lambda _: True))
+        while not workers(ourselves) - first:
+            await asyncio.sleep(0.01)
+        job.cancel()
+        await asyncio.wait([job])
+        await pool.stop()
+        return job.cancelled()
+
+    assert asyncio.run(cancel_and_stop())
+    assert workers(ourselves) <= before
+    assert not list(folder.iterdir())

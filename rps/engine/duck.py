@@ -152,7 +152,8 @@ class DuckDB(Engine):
         """Append the result of the SQL `rows` to `table`, with each term replaced by its id.
 
         The columns `names` hold the terms, which are also added to the table `dictionary`. The
-        input is read in one pass, and only by aggregates, so its text is not held in memory.
+        column `f` holds the input's number. The rows are read in one pass, and only by aggregates,
+        so their text is not held in memory.
         """
         ids = ", ".join(f"{self.encode(name)} AS {name}" for name in names)
         counted = f"SELECT *, count(*) AS n FROM (SELECT {ids}, f FROM given) GROUP BY ALL"
