@@ -282,6 +282,8 @@ CITIES = "id,city\n1,Oslo\n2,Rome\n3,Oslo\n"
     [
         ("?who :address [ :city ?c ]", ""),
         ("?who :home [ :address [ :city ?c ; :zip ?never ] ]", ""),
+        ("?who :work [ :city ?id ] ; :address [ :city ?c ]", ""),
+        ("?who :address [ :city ?c ; :tag ?c, ?id ]", ""),
         ("?who :address ?a . ?a :city ?c", "BIND (BNODE() AS ?a)"),
         ("?who :address ?a . ?a :city ?c ; :on ?t", "BIND (UUID() AS ?a) BIND (NOW() AS ?t)"),
     ],
@@ -297,6 +299,17 @@ def test_a_node_that_a_transform_made_is_traced_to_its_own_row(template, binds, 
         proof = system.explain("SELECT ?a { ?a :city ?c }", {"a": node})
         assert set(re.findall(r"row (\d)", str(proof))) == {who[-1]}
         assert not proof.warnings
+
+
+@pytest.mark.parametrize("home", ["[] a :Home ; :city ?c", "[] :city ?c"])
+def test_a_node_is_traced_to_the_transform_that_made_it(home, tmp_path):
+    text = f"""PREFIX col: <urn:rps:column:> PREFIX : <a:>
+        CONSTRUCT {{ {home} }} {{ [] col:home ?c }}
+        CONSTRUCT {{ [] a :Work ; :city ?c }} {{ [] col:work ?c }}"""
+    table, transform = write(tmp_path, t_csv="home,work\nOslo,Rome\nBern,Oslo\n", t_rq=text)
+    system = rps.System([rps.Peer("people", tables=[table], transforms=[transform])])
+    proof = str(system.explain('[] a :Work ; :city "Oslo"'))
+    assert set(re.findall(r"t\.rq:\d|row \d", proof)) == {"t.rq:3", "row 2"}
 
 
 def test_a_blank_node_of_a_live_database_has_its_own_proof(tmp_path):

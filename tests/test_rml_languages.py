@@ -231,7 +231,8 @@ def test_a_parent_with_no_join_condition():
     for child, parent in (
         ({"table": "p"}, {"table": "q"}),
         ({"table": '"P"'}, {"table": '"p"'}),
-        ({"query": "SELECT 'a b' AS id"}, {"query": "SELECT 'a  b' AS id"}),
+        ({"table": '"P".t'}, {"table": '"p".t'}),
+        ({"query": "-- don't\nSELECT 'a b' AS id"}, {"query": "-- don't\nSELECT 'a  b' AS id"}),
     ):
         with pytest.raises(rps.InputError, match="add a join condition"):
             with_parent(child, parent)

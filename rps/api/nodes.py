@@ -15,9 +15,9 @@ from typing import Any
 import rdflib
 
 from rps.api.stream import Origin
+from rps.base.blank_labels import OF_INPUT, has_stable_label
 from rps.errors import InputError
 from rps.formats.rdf import from_rdflib, kept_label
-from rps.sources.blank_labels import is_lasting
 from sparql.terms import Row, Term, blank_label, iri_text, is_blank, is_iri, split_literal
 
 Node = rdflib.URIRef | rdflib.BNode | rdflib.Literal
@@ -42,10 +42,10 @@ class Nodes:
         if not is_blank(term):
             return _named(term)
         label = blank_label(term)
-        own = re.fullmatch(r"f(\d+)_h([0-9a-f]*)", label)
+        own = re.fullmatch(rf"{OF_INPUT}(\d+)_h([0-9a-f]*)", term)
         if own and int(own[1]) in self._graphs:
             return rdflib.BNode(bytes.fromhex(own[2]).decode(errors="surrogatepass"))
-        return rdflib.BNode((self._lasting if is_lasting(term) else self._fleeting) + label)
+        return rdflib.BNode((self._lasting if has_stable_label(term) else self._fleeting) + label)
 
     def rows(self, rows: Sequence[Row]) -> list[tuple[Any, ...]]:
         nodes: dict[Term | None, Node | None] = {None: None}
@@ -68,20 +68,20 @@ class Nodes:
     def term_of_cell(self, value: object) -> Term:
         """Return the term for a cell of an earlier result, even for a blank node that is gone.
 
-        A blank node that is in no file or graph gets back the label that the engine gave it. One
-        from a file that has changed since gets a label that no node has.
+        A blank node that is in no file or graph gets back the label that the engine gave it. If
+        the node came from a file that has changed since, it gets a label that matches nothing.
         """
         if not isinstance(value, rdflib.BNode):
             return self.term(value)
         with suppress(InputError):
             return self._blank(value)
         term = "_:" + re.sub(rf"^{_OURS}[0-9a-f]{{16}}", "", value)
-        return f"_:{value}" if is_lasting(term) else term
+        return f"_:{value}" if has_stable_label(term) else term
 
     def _blank(self, node: rdflib.BNode) -> Term:
         for number, graph in self._graphs.items():
             if (node, None, None) in graph or (None, None, node) in graph:
-                return f"_:f{number}_{kept_label(node)}"
+                return f"{OF_INPUT}{number}_{kept_label(node)}"
         if re.fullmatch(rf"{self._lasting}[\w.-]+", node):
             return f"_:{node.removeprefix(self._lasting)}"
         raise InputError(

@@ -25,7 +25,7 @@ def facts_of(model: Model, goal: Atom) -> str | None:
 
 
 def answers(model: Model, goal: Atom, canonical: bool) -> Table:
-    """Return the facts that match the atom `goal`, as sorted rows of RDF terms.
+    """Return all facts of the predicate of `goal`, as sorted rows of RDF terms.
 
     Rows with a node that rules invented are left out. With `canonical`, an entity appears only
     under the owl:sameAs alias that sorts first.

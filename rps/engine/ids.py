@@ -7,11 +7,11 @@ numbered instead of hashed.
 
 from itertools import groupby
 
+from rps.base.blank_labels import MADE
 from rps.logic.guards import Sort
 
 # The first id of each sort. IRIs start at 0.
 LITERAL, BLANK, MAPPING_NULL, RULE_NULL = (kind << 60 for kind in range(1, 5))
-_MADE = "_:n"
 
 
 def is_of(sorts: Sort, id: str) -> str:
@@ -48,7 +48,7 @@ def is_rdf_triple(subject: str, predicate: str, object: str) -> str:
 
 
 def is_made_label(term: str) -> bool:
-    return term.startswith(_MADE)
+    return term.startswith(MADE)
 
 
 def made_id(term: str) -> str:
@@ -56,12 +56,10 @@ def made_id(term: str) -> str:
 
     `term` is SQL for the label. The result is NULL for any other term.
     """
-    number = f"CAST(substr({term}, {len(_MADE) + 1}) AS BIGINT)"
-    return (
-        f"CASE WHEN substr({term}, 1, {len(_MADE)}) = '{_MADE}' THEN {MAPPING_NULL} + {number} END"
-    )
+    number = f"CAST(substr({term}, {len(MADE) + 1}) AS BIGINT)"
+    return f"CASE WHEN substr({term}, 1, {len(MADE)}) = '{MADE}' THEN {MAPPING_NULL} + {number} END"
 
 
 def made_label(id: str) -> str:
     """Return SQL that turns the id of a blank node made by a mapping into the node's label."""
-    return f"concat('{_MADE}', {id} % {LITERAL})"
+    return f"concat('{MADE}', {id} % {LITERAL})"

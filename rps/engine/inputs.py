@@ -9,6 +9,7 @@ from enum import Enum, auto
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from rps.base.blank_labels import OF_INPUT
 from rps.formats.json_ld import Contexts
 from rps.logic.rules import Atom
 from sparql.terms import Term, Triple, blank_label, is_blank
@@ -117,4 +118,4 @@ class Input:
         if not is_blank(term):
             return term
         label = blank_label(term)
-        return f"<{self.skolem}{label}>" if self.skolem else f"_:f{number}_{label}"
+        return f"<{self.skolem}{label}>" if self.skolem else f"{OF_INPUT}{number}_{label}"

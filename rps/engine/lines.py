@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 
+from rps.base.blank_labels import OF_INPUT
 from rps.engine.engine import Engine, starts
 from sparql.terms import RDF, XSD
 
@@ -15,7 +16,7 @@ _STRING = r'"(?:[^"\\\x00-\x1f\x7f\x{FFFE}\x{FFFF}]|\\["\\nrt])*"'
 _LITERAL = rf"{_STRING}(?:@[a-z]{{2,3}}(?:-[a-z]{{2}})?|\^\^{_IRI})?"
 _NODE = f"(?:{_IRI}|_:{_LABEL})"
 _QUAD = rf"{_NODE} {_IRI} (?:{_NODE}|{_LITERAL}) {_NODE} \."
-_TERM = f"{_IRI}|_:f[0-9]+_{_LABEL}|{_LITERAL}"
+_TERM = f"{_IRI}|{OF_INPUT}[0-9]+_{_LABEL}|{_LITERAL}"
 _SPECIAL_TYPES = (f"{XSD}string", f"{RDF}langString", f"{RDF}dirLangString")
 # Enough of a line to tell its first five words, which spares splitting a long literal.
 _START = (
@@ -47,7 +48,7 @@ def split(engine: Engine, lines: str, *, relabel: bool = True, check: bool = Fal
     rest = f"substr(line, {start}, length(line) - ({start}) - 1)"
 
     def own(term: str) -> str:
-        label = f"concat('_:f', f, '_', substr({term}, 3))"
+        label = f"concat('{OF_INPUT}', f, '_', substr({term}, 3))"
         return f"WHEN {starts(term, '_:')} THEN {label} ELSE {term}" if relabel else f"ELSE {term}"
 
     fits = "true"

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
+from rps.base.blank_labels import RANDOM
 from rps.errors import InputError
 from rps.evaluation import casts, foreign, literals, regexes, strings
 from rps.evaluation.arithmetic import arithmetic, integer
@@ -35,7 +36,16 @@ from rps.evaluation.values import (
 from sparql import functions
 from sparql.algebra import Call, Expression
 from sparql.surprises import compares_a_tag, is_tag
-from sparql.terms import RDF, XSD, hidden, is_literal, is_variable, literal, split_literal
+from sparql.terms import (
+    RDF,
+    XSD,
+    blank_label,
+    hidden,
+    is_literal,
+    is_variable,
+    literal,
+    split_literal,
+)
 
 # Holds a new blank node for each solution, from which BNODE("x") derives its own label.
 SOLUTION = hidden("solution")
@@ -275,9 +285,11 @@ def _fresh(stage: Stage, kind: Kind, start: str) -> Value:
 def _blank(stage: Stage, label: Value | None = None) -> Value:
     """Compile BNODE. Within one solution, equal labels give the same blank node."""
     if label is None:
-        return _fresh(stage, Kind.BLANK, "u")
+        return _fresh(stage, Kind.BLANK, blank_label(RANDOM))
     solution = stage.variable(SOLUTION)
-    prefix = solution.text if solution.kinds else _fresh(stage, Kind.BLANK, "u").text
+    prefix = (
+        solution.text if solution.kinds else _fresh(stage, Kind.BLANK, blank_label(RANDOM)).text
+    )
     return _simple(Kind.BLANK, f"({prefix} || md5({label.text}))", label.is_(Kind.STRING))
 
 

@@ -2,6 +2,9 @@
 
 Oxigraph's parsers label such a node with a random number. Two processes that read one file would
 then disagree on its label, and so on the order of rows and on the row that a proof is asked for.
+
+This module serves the files that Oxigraph converts in bulk. Files that are read one statement at a
+time have their blank nodes numbered by `rdf.read_quads`.
 """
 
 import re

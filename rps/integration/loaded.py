@@ -3,6 +3,7 @@
 from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
+from rps.base.blank_labels import OF_INPUT
 from rps.base.log import Log
 from rps.base.options import Options
 from rps.engine import inventory
@@ -163,6 +164,6 @@ def _scoped(fact: Atom, scope: int) -> Atom:
     """Relabel the fact's blank nodes for file number `scope`, so that files share none."""
 
     def own(term: Term) -> Term:
-        return f"_:fd{scope}_{blank_label(term)}" if is_blank(term) else term
+        return f"{OF_INPUT}d{scope}_{blank_label(term)}" if is_blank(term) else term
 
     return Atom(fact.predicate, tuple(map(own, fact.args)))

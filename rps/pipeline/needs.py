@@ -23,7 +23,8 @@ from sparql.trees import own_terms, walk
 def relations_needed(query: Query, display: Display) -> Goals:
     """Return a rule for each basic graph pattern of the query, with that pattern as its body.
 
-    Callers use these rules to see which classes and properties the query reads.
+    Callers use these rules to see which classes and properties the query reads. With
+    `display.canonical`, the rules also read the sameAs links of the query's IRIs.
     """
     pattern = push_bindings(query.pattern)
     return _needs(query, display, [bgp for bgp, _ in patterns_of(pattern, demand_of(query))])

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing
 from itertools import count
 
+from rps.base.blank_labels import with_loaded_label
 from rps.chase import decoding
 from rps.engine.ids import is_made_label
 from rps.engine.inputs import CLASSIFIED
@@ -29,7 +30,6 @@ from rps.proofs.proof import STORED, Proof, Step
 from rps.proofs.rows import MOST_MEMBERS, Cells, Grounds, Match, first_row, grounds_of
 from rps.proofs.services import service_steps
 from rps.proofs.transformed import transform_steps
-from rps.sources.blank_labels import as_loaded
 from sparql.algebra import BGP, Pattern, Project, Query
 from sparql.terms import BASE, STANDARD_PREFIXES, Term, Triple, is_blank
 from sparql.trees import mentioned
@@ -250,7 +250,7 @@ def _term(text: str, prefixes: dict[str, str]) -> Term | None:
     if not text:
         return None
     if is_blank(text):
-        return as_loaded(text)  # a proof reads every database in its loaded form
+        return with_loaded_label(text)  # a proof reads every database in its loaded form
     if re.fullmatch(r"[^\W\d][\w ]*", text) and text.lower() not in ("true", "false"):
         raise InputError(f'{text} is no term; write text in quotes, as "{text}", and an IRI in < >')
     reader = TripleReader(text, f"the term {text}", BASE)

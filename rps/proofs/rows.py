@@ -7,9 +7,9 @@ from enum import IntEnum
 from itertools import chain, count, islice
 from typing import NamedTuple, TypeAlias
 
+from rps.base.blank_labels import has_random_label, has_stable_label
 from rps.engine.ids import is_made_label
 from rps.pipeline.planning import Batches
-from rps.sources.blank_labels import is_lasting, is_random
 from sparql.algebra import (
     BGP,
     Call,
@@ -242,8 +242,8 @@ def _fit(wanted: Term | None, found: Term | None, is_unrepeatable: bool) -> _Fit
         return _Fit.EXACT if wanted == found else _Fit.LIKE if is_hidden else _Fit.NONE
     if is_unrepeatable:
         return _Fit.LIKE if is_blank(wanted) == is_blank(found) else _Fit.NONE
-    if is_blank(wanted) and not is_lasting(wanted):
-        if wanted == found and is_random(found):
+    if is_blank(wanted) and not has_stable_label(wanted):
+        if wanted == found and has_random_label(found):
             return _Fit.EXACT
         return _Fit.LIKE if is_blank(found) else _Fit.NONE
     if wanted == found:

@@ -1,8 +1,9 @@
 """Proves a triple that a transform made, from the triples or table cells in its input."""
 
 import re
-from collections.abc import Iterable, Iterator
-from functools import partial
+from collections.abc import Iterable, Iterator, Sequence
+from functools import cache, partial
+from itertools import chain
 
 from rps.base.log import Log
 from rps.engine import inventory
@@ -18,14 +19,15 @@ from rps.integration.transforms import graph_for
 from rps.logic.rules import TRIPLE, Atom, as_triple
 from rps.pipeline.planning import Batches, selecting
 from rps.pipeline.question import normalised
-from rps.proofs.constructed import can_give, cells_around, grounds_of_triple
+from rps.proofs.constructed import can_give, grounds_of_triple
+from rps.proofs.new_nodes import fits_of, without_new_nodes
 from rps.proofs.proof import RULE, STORED, Step
-from rps.proofs.rows import Grounds, grounds_of
+from rps.proofs.rows import Cells, Grounds, grounds_of
 from rps.sources.loading import with_cells
 from sparql.algebra import BGP, Pattern, Query, Service
 from sparql.passes.push_bindings import push_bindings
 from sparql.passes.push_filters import push_filters
-from sparql.terms import Triple
+from sparql.terms import Triple, is_variable
 from sparql.trees import walk
 
 
@@ -56,9 +58,9 @@ def _made(task: Task, triple: Triple, output: int, seen: frozenset[Triple]) -> S
     constructs = [one for one in task.declared.transforms[peer] if can_give(one.query, triple)]
     is_live = any(source.name == peer for source in task.declared.live)
     stored, inputs = _read_by(task.stored, peer, output)
-    for construct in () if is_live or triple in seen else constructs:
-        grounds = _grounds(stored, inputs, output, construct, triple)
-        if grounds and not grounds.is_ambiguous:
+    to_run = [] if is_live or triple in seen else constructs
+    for construct, fits in zip(to_run, _best_fits(stored, output, to_run, triple), strict=True):
+        if grounds := _grounds(stored, inputs, construct.query, triple, fits):
             premises = (_premise(task, stored, one, seen | {triple}) for one in _triples(grounds))
             source = _source([construct], peer)
             return Step(Atom(TRIPLE, triple), RULE, source, tuple(filter(None, premises)))
@@ -80,31 +82,45 @@ def _read_by(stored: StoredFacts, peer: str, output: int) -> tuple[StoredFacts, 
     return with_cells(stored.branch(), hidden) if hidden else stored, sorted({*inputs, output})
 
 
-def _grounds(
-    stored: StoredFacts, inputs: list[int], output: int, construct: Construct, triple: Triple
-) -> Grounds | None:
-    """Return the pattern matches from which the transform makes the triple, or None.
+def _best_fits(
+    stored: StoredFacts, output: int, constructs: Sequence[Construct], triple: Triple
+) -> list[list[Cells]]:
+    """Return, for each transform, the variable values from which it may have made `triple`.
 
-    `inputs` are the numbers of the inputs that the transform reads, and `output` that of its
-    results. A transform with a SERVICE is not run again, so it gives None.
+    This concerns only a triple with a new node, such as a template's blank node; otherwise the
+    lists are empty. If several templates fit the node, those that explain most of its triples win.
     """
-    query = normalised(construct.query)
+
+    @cache
+    def find(pattern: Triple) -> list[Triple]:
+        places = [place for place, term in enumerate(pattern) if not is_variable(term)]
+        rows = inventory.stored_rows(stored, TRIPLES, places, [[pattern[i] for i in places]])
+        return [(s, p, o) for number, (s, p, o) in rows if number == output]
+
+    fits = [list(fits_of(construct.query, triple, find)) for construct in constructs]
+    best = max((fit.size for own in fits for fit in own), default=0)
+    return [[fit.cells for fit in own if fit.size == best] for own in fits]
+
+
+def _grounds(
+    stored: StoredFacts, inputs: list[int], query: Query, triple: Triple, fits: Sequence[Cells]
+) -> Grounds | None:
+    """Run a transform's query again, and return the pattern matches that give `triple`.
+
+    `inputs` are the numbers of the inputs that it reads. `fits` are the variable values to try for
+    a triple with a new node. Return None unless the matches are certain. A query with a SERVICE is
+    not run again, so it gives None.
+    """
+    query = normalised(query)
     if any(isinstance(node, Service) for node in walk(query.pattern)):
         return None
     with graph_for(stored, query, inputs) as graph:
         solve = partial(_solutions, graph, query)
-        found = grounds_of_triple(query, triple, solve)
-        if not (found and found.is_ambiguous):
-            return found
-        cells = cells_around(query, triple, partial(_solutions_in_output, stored, output))
-        return None if cells is None else grounds_of(query.pattern, cells, solve)
-
-
-def _solutions_in_output(stored: StoredFacts, output: int, pattern: Pattern) -> Batches:
-    """Evaluate a pattern over what the transforms wrote, which is input number `output`."""
-    query = Query("SELECT", pattern)
-    with graph_for(stored, query, [output]) as graph:
-        yield from _solutions(graph, query, pattern)
+        tries = chain(
+            (grounds_of(query.pattern, cells, solve) for cells in fits),
+            [grounds_of_triple(without_new_nodes(query), triple, solve)],
+        )
+        return next((found for found in tries if found and not found.is_ambiguous), None)
 
 
 def _solutions(graph: Graph, query: Query, pattern: Pattern) -> Batches:

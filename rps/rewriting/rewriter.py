@@ -1,11 +1,12 @@
 """Removes the need for a reasoner from a query, as exactly as its rules allow.
 
-`targets.py` writes the result in each output language.
+`Rewriter.formulas` gives the form that becomes SPARQL. `targets.py` writes automata, rules and SQL.
 """
 
 import re
 from collections.abc import Callable, Hashable, Sequence
 from contextlib import suppress
+from copy import copy
 from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
@@ -171,7 +172,7 @@ class Rewriter:
         """Return the rules that derive sameAs links which the rewriting would not follow.
 
         If there are any, raise NotRewritable instead, unless the peers' data has been surveyed and
-        a partial rewriting is allowed.
+        a partial rewriting is allowed. If there are none only on the current data, add a note.
         """
         links = self.profile.links
         missed = links.missed if links else [rule for rule in self.link_rules if equated(rule)]
@@ -195,6 +196,15 @@ class Rewriter:
             roots.append(solver.program.roots[-1])
             found.append(Rule((generic(roots[-1]),), (generic(LINK),)))
         return self.profile.suffices(self.goals, [*solver.solved(roots), *found])
+
+    def with_derived_links(self) -> "Rewriter":
+        """Return a copy that ignores the sameAs links found in the data, and keeps their rules.
+
+        The copy adds its notes and warnings to this rewriter's lists.
+        """
+        other = copy(self)
+        other.profile = replace(self.profile, links=None)
+        return other
 
     def solve_recursions(self) -> None:
         """Raise NotRewritable if the query needs a recursion that no property path can express."""

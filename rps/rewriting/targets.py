@@ -3,7 +3,6 @@
 Each function raises NotRewritable if its language cannot express what the query needs.
 """
 
-from dataclasses import replace
 from itertools import count
 
 from rps.errors import NotRewritable
@@ -61,8 +60,7 @@ def as_ndl(rewriter: Rewriter) -> list[Rule]:
 def as_datalog(rewriter: Rewriter) -> list[Rule]:
     """Return the rewriting as Datalog, which may be recursive."""
     refuse_views(rewriter, "Datalog")
-    rewriter.profile = replace(rewriter.profile, links=None)  # Datalog derives the links itself
-    program = rewriter.program(lenient=False)
+    program = rewriter.with_derived_links().program(lenient=False)
     rules = on_stored_terms(walk_paths(program.rules, program.paths))
     if program.has_links:
         return [*rules, *forward_rules(rules, rewriter.profile.alias_groups)]

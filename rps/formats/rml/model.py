@@ -9,12 +9,14 @@ import re
 from dataclasses import dataclass, replace
 from enum import Enum, auto
 from functools import cached_property
+from itertools import zip_longest
 from pathlib import Path
 from typing import TypeAlias
 
 from sparql.terms import RDF, Term
 
-_QUOTED_OR_SPACE = re.compile(r"""('[^']*'|"[^"]*")|\s+""")
+_NAME_PART = re.compile(r'"[^"]*"|`[^`]*`|[^.]+')
+_QUOTED_OR_LAYOUT = re.compile(r"""('[^']*'|"[^"]*"|`[^`]*`)|(?:\s|--.*|/\*[\s\S]*?\*/)+""")
 
 DEFAULT_GRAPHS = ("http://www.w3.org/ns/r2rml#defaultGraph", "http://w3id.org/rml/defaultGraph")
 
@@ -235,20 +237,33 @@ class Mapping:
 def are_same(one: LogicalSource, other: LogicalSource) -> bool:
     """Return whether two logical sources are the same table, query or file, however it is spelled.
 
-    This ignores `./` in a path, extra white space in SQL outside quotes, and case and quotes in a
-    table's name. Only two names that both end in a quote must agree in case.
+    This ignores `./` in a path, and comments and extra white space in SQL. In a table's name it
+    ignores case, except between two quoted names: `"P"` and `"p"` differ.
     """
-    are_quoted = all(isinstance(s, SqlTable) and s.name[-1:] in '"`' for s in (one, other))
+    match one, other:
+        case SqlTable(), SqlTable():
+            parts = zip_longest(
+                *(_NAME_PART.findall(own.name) for own in (one, other)), fillvalue=""
+            )
+            return all(_is_same_name(*pair) for pair in parts)
+        case SqlQuery(), SqlQuery():
+            return _without_layout(one.text) == _without_layout(other.text)
+        case FileRows(), FileRows():
+            first, second = (replace(own, path=os.path.normpath(own.path)) for own in (one, other))
+            return first == second
+    return False
 
-    def plain(source: LogicalSource) -> LogicalSource:
-        if isinstance(source, SqlTable):
-            name = re.sub('["`]', "", source.name)
-            return SqlTable(name if are_quoted else name.lower())
-        if isinstance(source, SqlQuery):
-            return SqlQuery(_QUOTED_OR_SPACE.sub(lambda m: m[1] or " ", source.text).strip("; "))
-        return replace(source, path=os.path.normpath(source.path))
 
-    return plain(one) == plain(other)
+def _is_same_name(one: str, other: str) -> bool:
+    """Return whether two SQL identifiers agree. Case matters only if both are in quotes."""
+    first, second = one.strip('"`'), other.strip('"`')
+    are_quoted = first != one and second != other
+    return first == second if are_quoted else first.lower() == second.lower()
+
+
+def _without_layout(sql: str) -> str:
+    """Return SQL with one space for each run of white space and comments outside quotes."""
+    return _QUOTED_OR_LAYOUT.sub(lambda found: found[1] or " ", sql).strip("; ")
 
 
 def without_secrets(location: str) -> str:

@@ -10,6 +10,7 @@ from typing import Self
 from urllib.parse import quote
 
 from rps.base.address import Address, parse_address
+from rps.base.blank_labels import start_for_triples_maps
 from rps.base.log import Log
 from rps.base.options import Options, Peer
 from rps.engine.inputs import Content, Input, Recipe
@@ -18,7 +19,6 @@ from rps.formats.json_ld import Contexts
 from rps.formats.rml.model import FileRows, LogicalSource, Mapping, SqlQuery, SqlTable, TriplesMap
 from rps.formats.rml.reading import read_mapping
 from rps.formats.text import read_text
-from rps.sources.blank_labels import start_for_triples_maps
 from rps.sources.databases.stamps import files_of_database
 from rps.sources.files import input_version
 from rps.sources.mapped.places import Frame, Place, Url, is_redirected, place_of

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from functools import partial
 
-from rps.sources.blank_labels import start_for_triples_maps
+from rps.base.blank_labels import start_for_triples_maps
 from rps.sources.databases.database import Kind
 from rps.sources.virtual.branches import Binding
 from rps.sources.virtual.catalog import Catalog

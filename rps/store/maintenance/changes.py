@@ -17,7 +17,7 @@ class Changes:
     """The names of the fact tables that have lost or gained rows since the store was last saved.
 
     For each such table T, the SQL table `stated_T` has the changed rows. Its column `copies` says
-    how many times the files now state the row, which is 0 for a deleted row.
+    how many times the input `f` now states the row, which is 0 if that input has lost the row.
     """
 
     losing: set[str]  # the tables with a changed row that is no longer stated

@@ -15,7 +15,8 @@ class Rebuild(Exception):
 def check_size(changed: int, size: int) -> None:
     """Raise `Rebuild` if an incremental update would change too large a share of the rows.
 
-    `changed` is the number of changed rows, and `size` the number of all rows.
+    `changed` is the number of changed rows, and `size` the number of all rows. A change of up to
+    `_SMALL` rows is always allowed.
     """
     if changed > max(_SMALL, size // _SHARE):
         raise Rebuild("much has changed")

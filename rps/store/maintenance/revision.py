@@ -90,10 +90,12 @@ class Revision(Model):
         """Add the rows of `select` to `table` as part of this update; return how many were added.
 
         To skip rows that `table` already has, pass as `held` an SQL condition that picks out the
-        rows of `table` to compare with. If `held` is None, all rows are added. For the comparison,
-        `select` is first saved as a table; otherwise DuckDB would hash the large side of the join.
+        rows of `table` to compare with. For the table of triples, any condition only turns the
+        check on, and the triples of the same subjects are compared. If `held` is None, all rows are
+        added.
         """
         if held:
+            # Without this table, DuckDB would hash the large side of the join.
             if not self.engine.create("offered", select):
                 return 0
             names = _listed(table)

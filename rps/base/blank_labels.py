@@ -2,7 +2,7 @@
 
 | Start | The node comes from | Its label lasts |
 |---|---|---|
-| `_:f` | a file, a table, an rdflib graph or loaded triples maps | until that input changes |
+| `_:f` | a file, table, rdflib graph or loaded triples map | while inputs and their order stay |
 | `_:em` | triples maps over a live database | until its row changes |
 | `_:u` | BNODE() or a template, as in a transform | until the data is loaded again |
 | `_:e0`, `_:e1`, … | an endpoint | for one reply |
@@ -13,7 +13,8 @@ from hashlib import sha256
 
 from sparql.terms import Term
 
-_LOADED, _LIVE = "_:fm", "_:em"
+OF_INPUT, RANDOM, MADE = "_:f", "_:u", "_:n"
+_LOADED, _LIVE = f"{OF_INPUT}m", "_:em"
 
 
 def start_for_triples_maps(peer: str, *, is_live: bool) -> str:
@@ -24,7 +25,7 @@ def start_for_triples_maps(peer: str, *, is_live: bool) -> str:
     return f"{_LIVE if is_live else _LOADED}{sha256(ascii(peer).encode()).hexdigest()[:8]}_"
 
 
-def as_loaded(term: Term) -> Term:
+def with_loaded_label(term: Term) -> Term:
     """Return a live database's blank node as it is labelled once the database is loaded.
 
     Any other term is returned unchanged.
@@ -32,11 +33,11 @@ def as_loaded(term: Term) -> Term:
     return _LOADED + term.removeprefix(_LIVE) if term.startswith(_LIVE) else term
 
 
-def is_lasting(blank: Term) -> bool:
+def has_stable_label(blank: Term) -> bool:
     """Return whether a blank node gets the same label each time that its input is loaded."""
-    return blank.startswith("_:f")
+    return blank.startswith(OF_INPUT)
 
 
-def is_random(blank: Term) -> bool:
+def has_random_label(blank: Term) -> bool:
     """Return whether a blank node's label is a random UUID, which no other node can ever get."""
-    return blank.startswith("_:u")
+    return blank.startswith(RANDOM)

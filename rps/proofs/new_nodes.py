@@ -1,0 +1,103 @@
+"""Finds the variable values from which a CONSTRUCT query made a new node, such as a blank node.
+
+A new node gets another label in each run, so running the query again cannot identify it. But its
+triples can. For the template `?p :address [ :city ?c ]`, the triple `_:x :city "Oslo"` gives ?c,
+and the output's other triple about `_:x` gives ?p.
+"""
+
+from collections.abc import Callable, Iterator, Sequence, Set
+from dataclasses import replace
+from itertools import islice
+from typing import NamedTuple, TypeAlias
+
+from rps.logic.homomorphism import match
+from rps.proofs.rows import Cells, Solution, unrepeatable
+from sparql.algebra import Group, Query
+from sparql.terms import Term, Triple, hidden, is_blank, is_variable
+from sparql.trees import walk
+
+# Returns the output's triples that have a pattern's constants.
+Find: TypeAlias = Callable[[Triple], Sequence[Triple]]
+
+_MOST_FITS = 1000  # a template with n triples of one predicate fits in n ** n ways
+
+
+class Fit(NamedTuple):
+    """One way to fit a CONSTRUCT template to the triples around a new node."""
+
+    size: int  # the number of those triples that the template accounts for
+    cells: Cells  # the values that the query's variables must then have had
+
+
+def fits_of(query: Query, triple: Triple, find: Find) -> Iterator[Fit]:
+    """Yield each way in which the query's template may have made `triple` with a new node in it.
+
+    `find` looks triples up in the query's output.
+    """
+    names = {term: hidden(term) for one in query.template for term in one if is_blank(term)}
+    template = [(names.get(s, s), p, names.get(o, o)) for s, p, o in query.template]
+    nodes = {names.get(term, term) for term in _new_nodes(query)}
+    changing = nodes | _changing(query)
+    for start in template:
+        if nodes.isdisjoint(start) or (values := match(start, triple, {})) is None:
+            continue
+        connected = _connected(start, template, nodes)
+        variables = {term for one in connected for term in one if is_variable(term)} - changing
+        for solution in islice(_extensions(values, connected[1:], nodes, find), _MOST_FITS):
+            # A template's triple is made whenever the query's variables in it are all bound.
+            made = {_filled(one, solution) for one in connected}
+            due = [one for one in made if (variables - solution.keys()).isdisjoint(one)]
+            if all(not any(map(is_variable, one)) and find(one) for one in due):
+                yield Fit(len(due), {name: solution.get(name) for name in variables})
+
+
+def without_new_nodes(query: Query) -> Query:
+    """Return the query with only those triples of its template that have no new node."""
+    nodes = _new_nodes(query)
+    return replace(query, template=tuple(filter(nodes.isdisjoint, query.template)))
+
+
+def _new_nodes(query: Query) -> set[Term]:
+    """Return the template's blank nodes, and its subjects that come from BNODE() or UUID()."""
+    blanks = {term for triple in query.template for term in triple if is_blank(term)}
+    return blanks | ({subject for subject, _, _ in query.template} & _changing(query))
+
+
+def _changing(query: Query) -> set[Term]:
+    """Return the variables that get a new value in each run, as from BNODE(), UUID() or NOW().
+
+    With GROUP BY there are taken to be none, since SAMPLE may change too but gives no new value.
+    """
+    is_grouped = any(isinstance(node, Group) for node in walk(query.pattern))
+    return set() if is_grouped else unrepeatable(query.pattern)
+
+
+def _connected(start: Triple, template: Sequence[Triple], nodes: Set[Term]) -> list[Triple]:
+    """Return `start` and the template's triples that `nodes` connect to it, nearest first."""
+    found = [start]
+    for reached in found:  # the list grows meanwhile
+        shared = nodes & set(reached)
+        found += [one for one in template if one not in found and not shared.isdisjoint(one)]
+    return found
+
+
+def _extensions(
+    solution: Solution, patterns: Sequence[Triple], nodes: Set[Term], find: Find
+) -> Iterator[Solution]:
+    """Yield each extension of `solution` by matches of `patterns`, which are all optional.
+
+    A pattern is looked up only if the solution binds one of its new `nodes`.
+    """
+    if not patterns:
+        yield solution
+        return
+    first = patterns[0]
+    found = find(_filled(first, solution)) if nodes & set(first) & solution.keys() else ()
+    extended = [own for triple in found if (own := match(first, triple, solution))]
+    for own in extended or [solution]:
+        yield from _extensions(own, patterns[1:], nodes, find)
+
+
+def _filled(pattern: Triple, solution: Solution) -> Triple:
+    s, p, o = (solution.get(term, term) for term in pattern)
+    return s, p, o
