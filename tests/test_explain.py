@@ -193,13 +193,14 @@ def test_a_row_of_a_peer_that_is_down_is_not_called_false():
         system.explain("<a:s> <a:p> <a:o>")
 
 
+@pytest.mark.parametrize("store", ["", 'store = "st"'])
 @pytest.mark.parametrize("setting", ["", "keep_cells = false", "skolemize = true"])
-def test_a_converted_value_names_its_transform_peer_file_and_row(setting, tmp_path):
+def test_a_converted_value_names_its_transform_peer_file_and_row(setting, store, tmp_path):
     query = """PREFIX col: <urn:rps:column:> PREFIX : <a:>
         CONSTRUCT { ?item :count ?n }
         { [] col:id ?id ; col:n ?n BIND (IRI(CONCAT("a:", ?id)) AS ?item) }
         CONSTRUCT { ?item :known true } { ?item :count ?n }"""
-    toml = f'[peers.shop]\ntables = ["sales.csv"]\ntransforms = ["sales.rq"]\n{setting}'
+    toml = f'{store}\n[peers.shop]\ntables = ["sales.csv"]\ntransforms = ["sales.rq"]\n{setting}'
     file, *_ = write(tmp_path, rps_toml=toml, sales_csv="id,n\nx,7\ny,7\n", sales_rq=query)
     known, count, *cells = rps.System.load(file).explain(":y :known true").steps
     assert known.source.endswith("sales.rq:4, of peer shop")
@@ -328,3 +329,35 @@ def test_a_blank_node_of_a_live_database_has_its_own_proof(tmp_path):
     proofs = [system.explain(query, row) for row in result]
     assert [proof.steps[0].fact.args[2][1] for proof in proofs] == ["1", "2"]
     assert not any(proof.warnings for proof in proofs)
+
+
+def test_nodes_that_cannot_be_told_apart_get_a_warning(tmp_path):
+    text = "CONSTRUCT { [] <a:city> ?c } { [] <urn:rps:column:city> ?c }"
+    table, transform = write(tmp_path, people_csv=CITIES, people_rq=text)
+    system = rps.System([rps.Peer("people", tables=[table], transforms=[transform])])
+    for query in ("SELECT * { ?a <a:city> ?c }", text):
+        warned = [
+            (str(r[-1]), bool(system.explain(query, r).warnings)) for r in system.query(query)
+        ]
+        assert sorted(warned) == [("Oslo", True), ("Oslo", True), ("Rome", False)]
+
+
+def test_a_label_from_a_result_means_that_node_in_a_triple(tmp_path):
+    system = rps.System([write(tmp_path, d_ttl=FILMS)])
+    label = system.query('SELECT ?f { ?f :name "Nosferatu" }').write("tsv").split()[1]
+    assert "1922" in str(system.explain(f"{label} :year ?y"))
+    assert "1927" in str(system.explain("_:film :year 1927"))
+    with pytest.raises(rps.RpsError, match="no row has these values"):
+        system.explain(f"{label} :year 1927")
+
+
+def test_a_row_with_the_uuid_of_another_load_is_not_called_false(tmp_path):
+    text = "CONSTRUCT { ?new <a:id> ?id } { [] <urn:rps:column:id> ?id BIND (UUID() AS ?new) }"
+    table, transform = write(tmp_path, people_csv=CITIES, people_rq=text)
+    peers, query = (
+        [rps.Peer("p", tables=[table], transforms=[transform])],
+        "SELECT * { ?s <a:id> ?o }",
+    )
+    row = next(iter(rps.System(peers).query(query)))
+    with pytest.raises(rps.RpsError, match="by its other cells"):
+        rps.System(peers).explain(query, row)

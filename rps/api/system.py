@@ -301,11 +301,11 @@ class System:
         from rps.proofs.proof import Proof
 
         def work(log: Log) -> Proof:
-            asked = explaining.as_query(what) if isinstance(what, str) else what
+            asked, blanks = explaining.as_query(what) if isinstance(what, str) else (what, {})
             question, known = self._calls.read(asked, log), self._caches.prefixes().for_proofs()
             with self._caches.start(log, question.query.dataset) as task:
                 cells = cells_of(row or {}, Origin.of(task.loaded, self._calls.identity))
-                steps = explaining.explain(task, question, cells, known, canonical)
+                steps = explaining.explain(task, question, cells | blanks, known, canonical)
             prefixes = known | dict(question.query.prefixes)
             return Proof.labelled(steps, prefixes, task.theory, log.warnings, log.notes)
 

@@ -9,6 +9,7 @@
 | `_:n` | a mapping | for one chase |
 """
 
+import re
 from hashlib import sha256
 
 from sparql.terms import Term
@@ -31,6 +32,11 @@ def with_loaded_label(term: Term) -> Term:
     Any other term is returned unchanged.
     """
     return _LOADED + term.removeprefix(_LIVE) if term.startswith(_LIVE) else term
+
+
+def is_from_a_result(blank: Term) -> bool:
+    """Return whether a label looks copied from a result, and not made up like `_:x` or `_:film`."""
+    return bool(re.match(rf"{OF_INPUT}d?\d+_|({_LOADED}|{_LIVE})\w{{8}}_|{RANDOM}\w{{8}}-", blank))
 
 
 def has_stable_label(blank: Term) -> bool:

@@ -103,9 +103,15 @@ def read_by_transforms(declared: Declared) -> Wanted:
 def invents_terms(declared: Declared) -> bool:
     """Return whether a transform's output differs between runs, as with blank nodes or UUID()."""
     queries = [construct.query for own in declared.transforms.values() for construct in own]
-    used = (one for query in queries for node in walk(query.pattern) for one in expressions(node))
     terms = (term for query in queries for triple in query.template for term in triple)
-    return any(map(is_new_each_time, used)) or any(is_blank(t) or is_hidden(t) for t in terms)
+    return computes_new_values(declared) or any(is_blank(t) or is_hidden(t) for t in terms)
+
+
+def computes_new_values(declared: Declared) -> bool:
+    """Return whether a transform calls a function such as UUID() or NOW(), which never repeats."""
+    queries = [construct.query for own in declared.transforms.values() for construct in own]
+    used = (one for query in queries for node in walk(query.pattern) for one in expressions(node))
+    return any(map(is_new_each_time, used))
 
 
 def transform_live(

@@ -19,8 +19,7 @@ def grounds_of_triple(
         cells = _cells(pattern, triple)
         if cells is not None and (found := grounds_of(query.pattern, cells, solve)):
             # A template's blank node gets a new label in each run, so it identifies no solution.
-            is_open = not set(query.pattern.variables) <= cells.keys()
-            found.is_ambiguous |= is_open and any(map(is_blank, pattern))
+            found.is_ambiguous |= found.has_others and any(map(is_blank, pattern))
             return found
     return None
 

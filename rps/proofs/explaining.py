@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing
 from itertools import count
 
-from rps.base.blank_labels import with_loaded_label
+from rps.base.blank_labels import is_from_a_result, with_loaded_label
 from rps.chase import decoding
 from rps.engine.ids import is_made_label
 from rps.engine.inputs import CLASSIFIED
@@ -16,6 +16,7 @@ from rps.integration.caveats import add_caveats
 from rps.integration.following import Chased
 from rps.integration.reasoning import reason
 from rps.integration.task import Task
+from rps.integration.transforms import computes_new_values
 from rps.logic.goals import Goal, goals_of
 from rps.logic.rules import Atom
 from rps.pipeline.datasets import reads_graphs
@@ -31,6 +32,7 @@ from rps.proofs.rows import MOST_MEMBERS, Cells, Grounds, Match, first_row, grou
 from rps.proofs.services import service_steps
 from rps.proofs.transformed import transform_steps
 from sparql.algebra import BGP, Pattern, Project, Query
+from sparql.lexer import Cursor
 from sparql.terms import BASE, STANDARD_PREFIXES, Term, Triple, is_blank
 from sparql.trees import mentioned
 from sparql.triples import TripleReader
@@ -43,17 +45,31 @@ _NO_SUCH_BLANK = (
     "no row has these values. A blank node's label may change when the files do, so run the query"
     " again"
 )
+_NOT_NOW = (
+    "no row has these values now. A transform calls a function such as UUID() or NOW(), which gives"
+    " other values each time the data is loaded; choose the row by its other cells"
+)
 _AMBIGUOUS = (
     "several rows fit, since a value of this row is another in each run, as the label of a blank"
     " node can be; this is the proof of the first"
 )
 
 
-def as_query(text: str) -> str:
-    """Wrap triples such as `:a :p :b` in an ASK query. Return a whole query unchanged."""
+def as_query(text: str) -> tuple[str, dict[str, str]]:
+    """Wrap triples such as `:a :p :b` in an ASK query, and return it with values for variables.
+
+    In SPARQL a blank node matches anything. So a label that was copied from a result is replaced by
+    a variable, whose value is that label. A whole query is returned unchanged, with no values.
+    """
     keyword = r"(?:prefix|base|select|ask|construct|describe)[\s{*?]"
-    is_query = re.match(rf"(?i)(?:\s|#.*)*+(?:{keyword}|@|\?\s*[(:]|[\w-]+\()", text)
-    return text if is_query else f"ASK {{ {text}\n}}"
+    if re.match(rf"(?i)(?:\s|#.*)*+(?:{keyword}|@|\?\s*[(:]|[\w-]+\()", text):
+        return text, {}
+    names: dict[Term, str] = {}
+    for token in reversed(Cursor(text, "the triple").tokens):
+        if token.kind == "blank" and is_from_a_result(token.text):
+            name = names.setdefault(token.text, f"?_blank{len(names)}")
+            text = text[: token.start] + name + text[token.end :]
+    return f"ASK {{ {text}\n}}", {name: label for label, name in names.items()}
 
 
 def explain(
@@ -107,6 +123,8 @@ def _grounds(task: Task, query: Query, cells: Cells, canonical: bool) -> Grounds
     else:
         found = grounds_of(query.pattern, _checked(cells, query), solve)
     if found is None:
+        if computes_new_values(task.declared):
+            raise _no_proof(task, _NOT_NOW)
         has_blank = any(term and is_blank(term) for term in cells.values())
         raise _no_proof(task, _NO_SUCH_BLANK if has_blank else _NOT_ENTAILED)
     task.log.warn(*[_AMBIGUOUS] * found.is_ambiguous)

@@ -67,6 +67,7 @@ class Grounds:
 
     matches: list[Match] = field(default_factory=list)
     is_ambiguous: bool = False  # several rows fit, as when a value changes from run to run
+    has_others: bool = False  # another solution gives the same values from other triples
     is_cut: bool = False  # a group has more than MOST_MEMBERS members, and the rest are left out
 
 
@@ -200,8 +201,8 @@ class _Search:
         """Evaluate `pattern`, and return up to `most` solutions that have the values in `cells`.
 
         The solutions have the variables in `header`. A near match, such as the same number written
-        in another way, is returned only if there is no exact match. Also sets `is_cut` and
-        `is_ambiguous` in `self.grounds`.
+        in another way, is returned only if there is no exact match. Also sets the flags of
+        `self.grounds`.
         """
         cells = {name: term for name, term in cells.items() if name in header}
         changing = unrepeatable(pattern)
@@ -226,6 +227,8 @@ class _Search:
                 if len(exact) > most:
                     break
         found = exact or like
+        if not self.grounds.matches:  # this is the row itself, and not a subquery or a test in it
+            self.grounds.has_others = len(found) > 1
         self.grounds.is_cut |= 1 < most < len(found)
         self.grounds.is_ambiguous |= len({tuple(map(one.get, cells)) for one in found}) > 1
         return list(islice(found, most))

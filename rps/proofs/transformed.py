@@ -2,11 +2,13 @@
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from functools import cache, partial
 from itertools import chain
 
 from rps.base.log import Log
 from rps.engine import inventory
+from rps.engine.duck import local
 from rps.engine.facts import StoredFacts
 from rps.engine.inputs import TRANSFORMS, Content, Input
 from rps.engine.layout import TRIPLES
@@ -24,11 +26,17 @@ from rps.proofs.new_nodes import fits_of, without_new_nodes
 from rps.proofs.proof import RULE, STORED, Step
 from rps.proofs.rows import Cells, Grounds, grounds_of
 from rps.sources.loading import with_cells
+from rps.sources.tables import load_tables
 from sparql.algebra import BGP, Pattern, Query, Service
 from sparql.passes.push_bindings import push_bindings
 from sparql.passes.push_filters import push_filters
 from sparql.terms import Triple, is_variable
 from sparql.trees import walk
+
+_ALIKE = (
+    "the {} makes several new nodes with the same triples, so it is not known which row gave this"
+    " node; the proof shows the first such row"
+)
 
 
 def transform_steps(task: Task, facts: Iterable[Atom]) -> dict[Atom, Step]:
@@ -61,6 +69,7 @@ def _made(task: Task, triple: Triple, output: int, seen: frozenset[Triple]) -> S
     to_run = [] if is_live or triple in seen else constructs
     for construct, fits in zip(to_run, _best_fits(stored, output, to_run, triple), strict=True):
         if grounds := _grounds(stored, inputs, construct.query, triple, fits):
+            task.log.warn(*[_ALIKE.format(construct.origin)] * bool(fits and grounds.has_others))
             premises = (_premise(task, stored, one, seen | {triple}) for one in _triples(grounds))
             source = _source([construct], peer)
             return Step(Atom(TRIPLE, triple), RULE, source, tuple(filter(None, premises)))
@@ -78,6 +87,9 @@ def _read_by(stored: StoredFacts, peer: str, output: int) -> tuple[StoredFacts, 
     """
     earlier = enumerate(stored.inputs[: output + 1])
     inputs = [n for n, one in earlier if peer in (one.peer, TRANSFORMS) and one.peer[0] != "("]
+    if any(stored.inputs[n].kind is Content.TABLE and n not in stored.sheets for n in inputs):
+        # A store persists what the transforms gave, but not the tables that they read.
+        stored = replace(stored, sheets=load_tables(local(stored.engine), stored.inputs))
     hidden = [n for n in inputs if n in stored.sheets and not stored.sheets[n].keep_cells]
     return with_cells(stored.branch(), hidden) if hidden else stored, sorted({*inputs, output})
 
