@@ -131,3 +131,16 @@ def test_shacl_constraints_are_said_not_to_be_validated(role, tmp_path):
     assert str(plain).endswith("No violation.\n")
     assert report.ok and report.unvalidated == [str(shapes)]
     assert "No violation" not in str(report) and "not validated" in str(report).splitlines()[-1]
+
+
+@pytest.mark.parametrize("classify", [False, True])
+def test_a_mapping_that_adds_to_the_hierarchy_needs_no_member(classify, tmp_path):
+    ontology, mapping = write(
+        tmp_path,
+        o_ttl=P + ":Fin rdfs:subClassOf :Part .",
+        m_tsv="#curie_map:\n#  x: 'a:'\nsubject_id\tpredicate_id\tobject_id\n"
+        "x:Fin\trdfs:subClassOf\tx:Limb\nx:Finn\trdfs:subClassOf\tx:Limb\n",
+    )
+    options = rps.Options(classify=classify)
+    report = rps.System(ontologies=[ontology], mappings=[mapping], options=options).check()
+    assert len(report.unmatched) == (1 if classify else 2)

@@ -1,5 +1,8 @@
 """A note appears where it applies to this query on this data, and nowhere else."""
 
+import sqlite3
+from contextlib import closing
+
 import pytest
 
 import rps
@@ -63,3 +66,12 @@ def test_materialising_warns_of_a_choice_that_is_open(sub, facts, is_due, chases
     assert ["not used in full: 1" in warning for warning in summary.warnings] == [True] * is_due
     assert summary.derived == 0
     assert chases in (None, said.count("planning"))
+
+
+def test_a_small_table_with_no_key_is_not_announced_as_large(tmp_path):
+    with closing(sqlite3.connect(tmp_path / "shop.db")) as database:
+        database.executescript("CREATE TABLE t (v INTEGER); INSERT INTO t VALUES (1), (2)")
+    system, said = rps.System([rps.Peer("shop", database=tmp_path / "shop.db", base="a:")]), []
+    system.on_progress(said.append)
+    assert len(system.query("SELECT * { ?x <a:t#v> ?v }")) == 2
+    assert not [text for text in said if text.startswith("note: ")]

@@ -22,7 +22,18 @@ from rps.logic.goals import Goals
 from rps.logic.guards import blocked_bodies
 from rps.logic.predicates import Helper, answer
 from rps.logic.relevance import source_atoms
-from rps.logic.rules import LINK, Atom, Relation, Rule, generic, is_rdf, variables, vocabulary
+from rps.logic.rules import (
+    LINK,
+    Atom,
+    Relation,
+    Rule,
+    Theory,
+    generic,
+    is_rdf,
+    variables,
+    vocabulary,
+)
+from rps.logic.terminology import signature, terminology
 from rps.proofs.deriving import why
 from rps.proofs.proof import STORED, Proof
 from sparql.terms import Term, is_iri, literal, local_name, twin
@@ -63,6 +74,8 @@ def check(task: Task) -> Report:
     )
     report.blocked = [Finding(origin, hint) for origin in blocked]
     matched = {*blocked, *(rule.origins[0] for rule in hits("matched", mappings))}
+    if task.options.classify:
+        matched |= _in_hierarchy(theory)
     report.unmatched = _unmatched(
         task, [rule for rule in mappings if rule.origins[0] not in matched]
     )
@@ -73,6 +86,16 @@ def check(task: Task) -> Report:
     report.idle = _idle(task.loaded.stored)
     report.warnings = list(task.log.warnings)
     return report
+
+
+def _in_hierarchy(theory: Theory) -> set[str]:
+    """Return the origins of the rules that --classify uses even if no data matches them.
+
+    An example is an SSSOM row that puts a class of an ontology below another class.
+    """
+    known = signature(theory, [rule for rule in theory.rules if not rule.mapping])
+    used = (rule for rule in terminology(theory) if rule.body and rule.body[0].relation in known)
+    return {origin for rule in used for origin in rule.origins[:1]}
 
 
 def _idle(stored: StoredFacts) -> list[str]:

@@ -71,12 +71,13 @@ class DatabaseConnection:
     def estimate(
         self, relations: Iterable[Relation], limit: int = COUNT_LIMIT
     ) -> dict[Relation, int]:
-        """Return `limit` for each relation that a triples map may give, and 0 for the others.
+        """Estimate how many triples each class or property has, up to `limit`.
 
-        This guess needs no SQL. But if `limit` is above `COUNT_LIMIT`, the database is asked to
-        count each relation's facts, up to `limit`.
+        The estimate is 0 if no triples map can give such a triple. Otherwise it is a guess, which
+        needs no SQL: `limit`, but at most `COUNT_LIMIT`. For a higher `limit`, the database counts
+        the triples where it can.
         """
-        sizes = {one: limit if self._entries(one) else 0 for one in relations}
+        sizes = {one: min(limit, COUNT_LIMIT) if self._entries(one) else 0 for one in relations}
         for relation in sizes if limit > COUNT_LIMIT else ():
             facts = Slice(BGP(tuple(filter(None, [as_triple(generic(relation))]))), 0, limit)
             if sizes[relation] and self.accepts(_counted(facts)):
