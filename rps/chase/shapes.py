@@ -46,10 +46,10 @@ class Shape:
 
 
 class Instance(NamedTuple):
-    """A rule prepared for SQL, split into its form without constants (`shape`) and their ids.
+    """A rule prepared for SQL: a template (`shape`), and the ids of the constants that fill it.
 
-    `reads` and `writes` identify the facts that each body atom matches and each head atom derives,
-    as (table, predicate id, class id).
+    `reads` tells which facts each body atom matches, and `writes` which facts each head atom
+    derives. Each entry is (table, predicate id, class id).
     """
 
     shape: Shape
@@ -62,9 +62,9 @@ Job: TypeAlias = tuple[Instance, int | None]  # a rule, and the atom that reads 
 
 
 class Encoder:
-    """A translator of rules into the form that the chase runs in SQL (`Instance`).
+    """A translator of rules into templates and constant ids (`Instance`), ready to run as SQL.
 
-    The translations are cached until a sameAs link changes the id of a constant.
+    The translations are cached until an owl:sameAs link changes the id of a constant.
     """
 
     def __init__(self, model: Model) -> None:
@@ -74,9 +74,10 @@ class Encoder:
 
     @no_collection()
     def instances(self, rules: Iterable[Rule]) -> list[Instance]:
-        """Translate rules into `Instance`s, the form that runs in SQL.
+        """Translate each rule into a template and the ids of its constants, ready to run as SQL.
 
-        A rule may become several instances. They derive the same facts, plus some internal ones.
+        A rule may be split into several. Together they derive the same facts, plus intermediate
+        results that are never output.
         """
         model = self._model
         if not self._ids.items() <= model.ids.items():
@@ -178,9 +179,10 @@ def _shape(
     closure: bool,
     links: bool,
 ) -> Shape:
-    """Build a rule's `Shape` by renaming its variables to v0, v1, ... and constants to k0, k1, ...
+    """Build the template of a rule, with variables v0, v1, ... and constant slots k0, k1, ...
 
-    The atoms come with "" in place of each constant. The three flags are described at `Shape`.
+    In the given atoms, each constant is already replaced by "". The flags say whether the rule is a
+    `mapping`, extends a transitive `closure` by one edge, or derives owl:sameAs `links`.
     """
     names: dict[Term, str] = {}
     places = count()

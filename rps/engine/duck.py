@@ -103,10 +103,10 @@ class DuckDB(Engine):
         return self._file is not None and os.path.samestat(self._file, file.stat())
 
     def attach(self, file: Path, patch: Path | None = None) -> None:
-        """Open a database `file` that `save` wrote, with the later changes in the file `patch`.
+        """Open the database `file` that `save` wrote, and apply the changes saved in `patch`.
 
-        If the file is attached already, all other tables are dropped, and DuckDB keeps what it has
-        cached of the file.
+        Calling this again resets the engine to the saved state: all other tables are dropped. The
+        file stays open, so DuckDB's cache of it is kept.
         """
         if self._untouched == [stamp_of(patch) if patch else None]:
             return
@@ -149,11 +149,12 @@ class DuckDB(Engine):
         return int(self._run(f"INSERT INTO {self._growing(table)} {select}")[0][0])
 
     def intern(self, rows: str, names: Sequence[str], table: str, dictionary: str) -> None:
-        """Append the result of the SQL `rows` to `table`, with each term replaced by its id.
+        """Append the rows of the SELECT `rows` to `table`, with each RDF term replaced by its id.
 
-        The columns `names` hold the terms, which are also added to the table `dictionary`. The
-        column `f` holds the input's number. The rows are read in one pass, and only by aggregates,
-        so their text is not held in memory.
+        The columns `names` hold the terms, which are added with their ids to the table
+        `dictionary`. The column `f`, which numbers the file or other input that a row came from, is
+        copied as it is. The rows are read in one pass, and only by aggregates, so their text is not
+        held in memory.
         """
         ids = ", ".join(f"{self.encode(name)} AS {name}" for name in names)
         counted = f"SELECT *, count(*) AS n FROM (SELECT {ids}, f FROM given) GROUP BY ALL"
@@ -264,7 +265,10 @@ class DuckDB(Engine):
         return scope
 
     def sweep(self) -> None:
-        """Drop the tables that were left by discarded copies of the engine (see `aside`)."""
+        """Drop the tables of this engine's temporary copies that are no longer in use.
+
+        `aside` makes such copies.
+        """
         while self._abandoned:
             self._run(f"DROP SCHEMA {self._abandoned.pop()} CASCADE")
 
@@ -305,9 +309,9 @@ class DuckDB(Engine):
     def _growing(self, table: str) -> str:
         """Prepare `table` for an INSERT, and return the name of the table to insert into.
 
-        A table of an attached database file is read-only, so its new rows go to a separate table. A
-        table inherited from the parent engine is copied first (copy-on-write), except for the
-        shared dictionary.
+        A table in a saved database file is read-only, so its new rows go to a separate table. If
+        this engine is a temporary copy of another (see `aside`), it first copies the table, to
+        leave the original unchanged. Only the dictionary of terms is shared, and written in place.
         """
         if self._parent and table not in self._written:
             if table == DICTIONARY:

@@ -118,8 +118,8 @@ class _Grouping:
     def grouped(self) -> Relation:
         """Build the GROUP BY query, and return it as a relation with one row for each group.
 
-        If the user may need a note, as on an aggregate that failed, run the query now and log the
-        notes that apply.
+        Some outcomes call for a message to the user, such as a SUM that fails on a string. If any
+        is possible, run the query now, and log the messages that apply.
         """
         work = self._stage.work
         keys = [name for column in self._columns.values() for name in column.physical]

@@ -149,10 +149,11 @@ def _fan(relation: Relation, keys: list[Term]) -> float:
 
 
 def _aligned(work: Workspace, relations: Sequence[Relation]) -> list[Relation]:
-    """Make all the relations hold each variable in the same form, so that SQL can compare it.
+    """Make all the relations represent each variable in the same way, so SQL can compare it.
 
-    If one relation holds a variable as computed terms, the others turn its ids into terms too. If
-    one relation has a row for each alias of a variable's entity, the others get those rows too.
+    A variable's column holds either term ids or values computed in SQL. If any relation has values,
+    the others convert their ids. Likewise, IRIs linked by owl:sameAs either share one row or have a
+    row each. If any relation has a row for each, the others are expanded to match.
     """
     columns = [pair for relation in relations for pair in relation.columns.items()]
     values = {name for name, column in columns if column.computed}
@@ -216,10 +217,10 @@ def _compatible(one: Relation, other: Relation, keys: Sequence[Term]) -> str:
 def _joined(
     one: Relation, other: Relation, *, outer: bool, keys: list[Term] | None = None
 ) -> Relation:
-    """Return one SQL join, a LEFT JOIN if `outer`, on `keys` or on all shared variables.
+    """Join two relations in one SQL join, on `keys` or else on all shared variables.
 
-    Call `_aligned` first, so that both sides hold each shared variable in the same form:
-    as ids or as values computed in SQL, and with one row per entity or one per alias.
+    With `outer`, it is a LEFT JOIN. Call `_aligned` on the relations first, so that both represent
+    each shared variable in the same way.
     """
     size = join_size(one, other)
     size = max(size, one.size) if outer else size

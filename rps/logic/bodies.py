@@ -49,9 +49,10 @@ _MANY = 100
 
 
 class Body(NamedTuple):
-    """One rule body made from a SPARQL pattern: its atoms, and the substitution applied to them.
+    """One rule body made from a SPARQL pattern.
 
-    For example, a VALUES row that sets ?x to `:a` gives the `terms` `{?x: :a}`.
+    `atoms` has its conditions. `terms` maps each variable that was replaced in them to its
+    replacement. For example, a VALUES row that sets ?x to `:a` gives `{?x: :a}`.
     """
 
     atoms: tuple[Atom, ...]
@@ -78,12 +79,14 @@ class Bodies:
         self._known: dict[Goal, list[Body]] = {}
 
     def of(self, query: Query, origin: str, *, factored: bool = False) -> Iterator[Body]:
-        """Translate the SELECT `query` into rule bodies, the union of whose matches is its result.
+        """Translate a SELECT into rule bodies, which together match the rows of its result.
 
-        Rows with an unbound column are left out. Anything that atoms cannot express, such as a
-        FILTER, is kept as a SPARQL subquery (a `View`), which the body reads like a predicate. With
-        `factored`, or if the SELECT has many columns, triple patterns are moved out of that
-        subquery and become atoms where possible. `origin` names the mapping in messages.
+        Rows with an unbound column are left out. `origin` names the mapping in messages.
+
+        A pattern that needs more than atoms, such as one with a FILTER, stays a SPARQL subquery
+        (`View`) that the body reads like a predicate. With `factored`, or if the SELECT has many
+        columns, as little as possible stays in subqueries: the triple patterns become ordinary
+        atoms.
         """
         assert isinstance(query.pattern, Project)
         header, pattern = query.pattern.header, join_patterns(query.pattern.pattern)
@@ -106,10 +109,11 @@ class Bodies:
                         yield Body(tuple(atom.under(unifier) for atom in atoms), unifier)
 
     def conjunctions(self, bgp: BGP, read: Container[Term], origin: str) -> list[Body]:
-        """Return the bodies for a basic graph pattern: one, or more if a path may have length 0.
+        """Translate a basic graph pattern into rule bodies.
 
-        `read` has the variables that the rest of the mapping uses. Any other variable may also
-        match a node that an axiom only implies.
+        There is one body, or several if a property path may have length 0. `read` has the variables
+        that the rest of the mapping uses. The other variables may also match a node that the data
+        lacks but an axiom implies, like the mother in "every person has a mother".
         """
         if not bgp.paths:
             return [Body(tuple(triple_atom(*triple) for triple in bgp.triples), {})]
@@ -118,10 +122,10 @@ class Bodies:
         return self._known[goal]
 
     def _as_one_atom(self, goal: Goal, origin: str) -> Body:
-        """Define a helper predicate for the answers of `goal`, and return a one-atom body for it.
+        """Define a predicate for the answers of the pattern `goal`; return a body that reads it.
 
-        Otherwise, a join with a long VALUES table would repeat all the pattern's rules for each
-        row.
+        This keeps a join with a long VALUES table small: each row repeats one atom, instead of all
+        the rules for the pattern.
         """
         head = Atom(Helper(f"pattern_{digest(goal)}"), goal.answers)
         cases = self._with_paths(goal, origin)
@@ -166,10 +170,11 @@ class Bodies:
         return View(Definition(header, pattern, leaves, query.base, origin, query))
 
     def _in_goals(self, bgp: BGP, demand: Demand) -> Pattern:
-        """Translate a basic graph pattern into `Goal` nodes: subqueries that rules will answer.
+        """Wrap a basic graph pattern in `Goal` nodes, which are subqueries that rules answer.
 
-        `demand` says which variables the enclosing pattern reads, and whether duplicates matter. If
-        they do, each `Goal` also outputs the unread variables, since it returns only distinct rows.
+        `demand` says which variables the enclosing pattern uses, and whether duplicate rows matter.
+        A `Goal` returns distinct rows. So where duplicates matter, it also outputs the unused
+        variables, which keep those rows apart.
         """
 
         def goal(part: BGP, answers: Sequence[Term]) -> Pattern:
@@ -199,9 +204,10 @@ class Bodies:
 
 
 def leaf_rule(body: Sequence[Atom], head: Atom) -> Rule:
-    """Return the rule `body → head`, which answers one basic graph pattern of a `View`.
+    """Return the rule `body → head`, which answers one basic graph pattern of a subquery.
 
-    As in a query, an unnamed element may match inside the body, but is never part of an answer.
+    Tests are added that keep the head free of unnamed elements: things that an axiom says exist,
+    but that no triple names. As in any query, the body's other variables may still match them.
     """
     assert is_helper(head.predicate)
     seen = (Atom(Guard.VISIBLE, (name,)) for name in variables([head]))
@@ -213,10 +219,11 @@ def _goal(bgp: BGP, read: Container[Term]) -> Goal:
 
 
 def _vocabulary(part: BGP, whole: BGP) -> tuple[tuple[Term, tuple[Term, ...]], ...]:
-    """Return (variable, allowed IRIs) for each variable used as a predicate or class in `part`.
+    """Return the possible values of the variables that `part` uses as a predicate or class.
 
-    `part` is a fragment of the basic graph pattern `whole`, whose `bounds` list the values that a
-    variable may take. Return () if there are too many combinations of values.
+    The result has (variable, values) pairs. They are taken from the `bounds` of `whole`, the
+    pattern that contains `part`, and a variable with no entry there is left out. Return () if the
+    values have too many combinations.
     """
     names = {object if verb == TYPE else verb for _, verb, object in part.triples}
     bounds = tuple(pair for pair in whole.bounds if pair[0] in names)

@@ -107,9 +107,9 @@ def _sticky(rules: Sequence[Rule]) -> Witnesses:
 def _sticky_join(rules: Sequence[Rule]) -> Witnesses:
     """Yield (rule, reason) for each rule that keeps the rule set from being *sticky-join*.
 
-    Such a rule joins two atoms on a value that a derived fact may lack. The fact may come from the
-    rule itself, as `r(x)` lacks y in `p(x, y), q(y) → r(x)`. It may also come from later rules, so
-    the value is followed from rule to rule by unification.
+    In a sticky-join set, a value on which a rule joins two atoms stays in every fact derived from
+    that join, also by later rules. `p(x, y), q(y) → r(x)` breaks this: it joins on y, and then
+    drops y.
     """
     readers: dict[Relation, list[tuple[Rule, Atom]]] = {}
     for rule in map(numbered, rules):
@@ -142,10 +142,11 @@ def _sticky_join(rules: Sequence[Rule]) -> Witnesses:
 
 
 def _traced(rule: Rule, followed: Term) -> Iterator[Atom]:
-    """Yield the rule's head atoms in a standard form that tracks the variable `followed`.
+    """Yield the rule's head atoms, renamed to show where the value of `followed` ends up.
 
-    `followed` becomes `?joined`, other variables are numbered, and each variable that only the head
-    has becomes a constant. The atoms can then be compared with other rules' heads.
+    The variable `followed` becomes `?joined`, and the other body variables become `?t0`, `?t1` and
+    so on. A variable that only the head has becomes a constant. With these standard names,
+    equivalent atoms from different rules are equal.
     """
     for atom in rule.head:
         kinds = {name: "~" if name in rule.existentials else "?t" for name in variables([atom])}

@@ -16,10 +16,11 @@ _ORDERS = 720  # the most orders of a head's atoms that `_canonical` tries
 
 
 def shared_firings(rules: Iterable[Rule]) -> Iterator[Rule]:
-    """Yield the rules, changed so that mappings with the same head create its blank nodes once.
+    """Rewrite `rules` so that mappings with the same head share the blank nodes they create.
 
-    `A → head` and `B → head` become `A → firing`, `B → firing` and `firing → head`, where `firing`
-    is a new predicate. Heads that differ only in the names of their variables count as the same.
+    `A → head` and `B → head` become `A → t`, `B → t` and `t → head`, with a new predicate `t`. So a
+    match of both A and B creates the nodes only once. Heads that differ only in the names of their
+    variables count as the same.
     """
     sharing: dict[tuple[Atom, ...], list[Rule]] = {}
     for rule in rules:
@@ -38,11 +39,11 @@ def shared_firings(rules: Iterable[Rule]) -> Iterator[Rule]:
 
 
 def head_readers(rules: Sequence[Rule]) -> Iterator[Rule]:
-    """Yield, for each mapping that creates blank nodes, a copy whose body also reads the head.
+    """Yield a copy of each mapping that creates blank nodes, with its head added to its body.
 
-    A mapping creates no node where its head already holds. To test that, every fact that could
-    match the head is needed. The copies derive nothing new. They only make the code that selects
-    rules or fetches facts include those facts.
+    Such a mapping first checks whether triples that fit its head already exist, so it needs those
+    triples as input. The code that selects rules and fetches facts looks at rule bodies, and these
+    copies make it include those triples. The copies derive nothing new.
     """
     for rule in rules:
         if rule.makes_nodes:

@@ -1,13 +1,15 @@
-"""Matches property paths (*walks*) whose ends meet at unnamed elements, in any shape.
+"""Matches property paths that join at nodes which must exist, but which the data lacks.
 
-An unnamed element is a thing that an axiom implies but does not name, so no join on the data can
-find it. Instead, a variable that matches such an element drops a *pebble*, a marker, for each walk
-that starts or ends there. A pebble moves along its walk, and remembers the state of the path's
-automaton. The two pebbles of one walk vanish where they meet. Any other pebble comes to *rest* at a
-named term, from where the walk goes on in the data.
+For example, an axiom says that every person has a mother. Then `?x :mother+ ?m . ?y :mother+ ?m`
+can match with a mother ?m whom no triple names, so no join on the data finds her.
 
-So a set of pebbles stands for a part of the query that matches among unnamed elements: a *tree
-witness* for paths (Bienvenu, Ortiz and Šimkus, 2015).
+Instead, a marker (a *pebble*) is put on such an unnamed node for each path (a *walk*) that starts
+or ends there. The marker moves along its path, and remembers the state of the path's automaton. If
+it meets the marker from the other end, the path is matched. If it reaches a term of the data, it
+comes to *rest*, and the remainder of the path is matched in the data.
+
+The paths may join in any shape. A set of markers stands for a part of the query that matches among
+unnamed nodes: a *tree witness* for paths (Bienvenu, Ortiz and Šimkus, 2015).
 """
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -30,17 +32,18 @@ _EMPTY = Helper("empty")  # stands for a walk of no step
 
 
 class Pebbled(Helper):
-    """A predicate that tracks several paths while they are followed through invented nodes.
+    """A predicate whose facts record how far each of several property paths has been matched.
 
-    For each moving end of a path (`_Pebble`), its arguments are the automaton's state and the node
-    that has been reached.
+    The matching starts at nodes that axioms imply but the data lacks. There are two arguments for
+    each end from which a path is followed: the state of the path's automaton, and the node reached.
     """
 
 
 class _Pebble(NamedTuple):
-    """A marker that moves along a property path from one of its ends, through invented nodes.
+    """A marker for the progress of matching one property path from one of its two ends.
 
-    `walk` is the path's index in `Pebbles.walks`.
+    It starts at a node that an axiom implies but the data lacks. `walk` is the path's index in
+    `Pebbles.walks`.
     """
 
     walk: int
@@ -61,9 +64,10 @@ class _Pebble(NamedTuple):
 
 
 class _Group(NamedTuple):
-    """A search state: variables that match invented nodes, and the paths being followed from them.
+    """A partial match of property paths, which starts at nodes that only axioms imply.
 
-    Each of the `pebbles` marks one end of a property path that is not fully matched yet.
+    `variables` has the query variables that match such nodes. `pebbles` has a progress marker for
+    each unfinished path that leads from or to these variables.
     """
 
     variables: frozenset[Term]
@@ -71,10 +75,11 @@ class _Group(NamedTuple):
 
 
 class _Rest(NamedTuple):
-    """A finished search through invented nodes, in which every open path has reached a stored term.
+    """A partial match of property paths that is ready to be continued in the data.
 
-    `group` has the variables that matched invented nodes. `states` has the state of each path's
-    automaton at the stored term, from which matching continues in the data.
+    It began at nodes that only axioms imply, which the variables of `group` match. Each unfinished
+    path has since reached a term of the data. `states` has the state of each path's automaton
+    there.
     """
 
     group: _Group
@@ -83,11 +88,11 @@ class _Rest(NamedTuple):
 
 @dataclass(frozen=True)
 class Pebbles:
-    """A builder of rules that match property paths which meet at unnamed elements.
+    """A builder of rules that match property paths which join at nodes missing from the data.
 
-    The rules derive `head` wherever all the paths (`walks`) and `tests` match. The `opened`
-    variables connect the paths, and may match unnamed elements. A marker (`_Pebble`) follows each
-    path from its unnamed end. It stops at a stored term, or on meeting the other end's marker.
+    In `?x :mother+ ?m . ?y :mother+ ?m`, for example, ?m may be a mother whom only an axiom
+    implies. `opened` lists such variables. The rules derive `head` wherever all the paths (`walks`)
+    and all the `tests` match.
     """
 
     head: Atom
@@ -98,9 +103,10 @@ class Pebbles:
     budget: Budget
 
     def local_rules(self) -> Iterator[Rule]:
-        """Yield the rules that follow the paths among invented nodes.
+        """Yield rules that follow the paths through nodes that axioms imply but the data lacks.
 
-        They serve only to derive other rules (in `Saturation`), and never run on the data.
+        These rules never run on the data: they are input for `Saturation`, which derives rules that
+        do.
         """
         for name in self.opened:
             yield from self._dropping(name)
@@ -111,8 +117,8 @@ class Pebbles:
     def named_rules(self, derived: Sequence[Rule]) -> Iterator[Rule]:
         """Yield the rules that run on the data, and derive `head` wherever all the paths match.
 
-        `derived` has the rules that `Saturation` inferred from `local_rules`. They cover the parts
-        of the paths that go through invented nodes.
+        Parts of a path may cross nodes that axioms imply but the data lacks. `derived` has the
+        rules for those parts, which the reasoner (`Saturation`) has inferred from `local_rules`.
         """
         rests: dict[_Rest, Atom] = {}
         for rule in derived:
@@ -131,11 +137,11 @@ class Pebbles:
 
     @cached_property
     def _groups(self) -> dict[str, _Group]:
-        """Return every possible search state (`_Group`), keyed by the predicate that tracks it.
+        """Return every possible partial match of the paths, keyed by the predicate that records it.
 
-        A state has some variables that match invented nodes, and the paths still being followed
-        from them. There is one for each single variable, and more arise as completed paths connect
-        the variables.
+        A partial match (`_Group`) is a set of variables, with the unfinished paths at those
+        variables. Each variable in `opened` starts one. Two are merged when a path between them is
+        fully matched.
         """
         groups = [self._alone(name) for name in self.opened]
         for number, group in enumerate(groups):
@@ -145,9 +151,10 @@ class Pebbles:
         return {self._atom(group).predicate: group for group in groups}
 
     def _alone(self, name: Term) -> _Group:
-        """Return the initial search state (`_Group`) for the single variable `name`.
+        """Return the partial match (`_Group`) that starts at the variable `name`.
 
-        It has a progress marker (`_Pebble`) for each end of a path that is at `name`.
+        It has one progress marker for each path that starts at `name`, and one for each that ends
+        there.
         """
         ends = ((i, end) for i, (atom, _) in enumerate(self.walks) for end in (0, 1))
         own = (_Pebble(i, end) for i, end in ends if self.walks[i][0].args[end] == name)
@@ -160,11 +167,10 @@ class Pebbles:
         return Atom(name, tuple(term for p in pebbles for term in (p.state, p.place)))
 
     def _dropping(self, name: Term) -> Iterator[Rule]:
-        """Yield rules that start following the paths at variable `name`, from an invented node.
+        """Yield rules that begin to match the paths that start or end at the variable `name`.
 
-        The rules match `name` to any invented node that passes the variable's `tests`. They put a
-        marker (`_Pebble`) on that node for each path that starts or ends at `name`. The marker then
-        tracks the progress along its path.
+        The rules bind `name` to a node that only an axiom implies, and that passes the variable's
+        `tests`. They record that node as the current position of each of those paths.
         """
         group = self._alone(name)
         pebbles = sorted(group.pebbles)
@@ -179,10 +185,10 @@ class Pebbles:
             yield Rule((Atom(IS_NULL, (name,)), *tests), (head,), self.origins)
 
     def _moving(self, group: _Group, pebble: _Pebble) -> Rule:
-        """Return a rule that advances the marker `pebble` along its path, from an invented node.
+        """Return a rule that extends a partial match (`group`) by one more piece of one path.
 
-        The marker records how far a property path has been followed from one end. The other markers
-        of `group` stay where they are.
+        `pebble` says which path, and from which end it is followed. The rule applies only while the
+        node reached so far is one that an axiom implies but the data lacks.
         """
         way = -1 if pebble.end else 1
         states, places = (pebble.state, "?next")[::way], (pebble.place, "?there")[::way]
@@ -192,12 +198,11 @@ class Pebbles:
         return Rule((before, stretch, Atom(Guard.INNER, (pebble.place,))), (after,))
 
     def _meetings(self, group: _Group, others: Sequence[_Group]) -> Iterator[tuple[_Group, Rule]]:
-        """Yield rules that complete a path's match where the searches from its two ends meet.
+        """Yield rules that finish matching a path where the searches from its two ends meet.
 
-        Each path is followed from both ends, and a marker (`_Pebble`) records the progress of each
-        search. One marker is in `group`. The opposite marker is in `group` too, or in one of
-        `others`, which the rule then merges with `group`. Each item is (the resulting group without
-        those two markers, the rule).
+        One search belongs to the partial match `group`. The opposite search belongs to `group` too,
+        or to one of `others`, which is then merged with `group`. Each rule is paired with the
+        partial match that it derives, in which that path is no longer open.
         """
         apart = [other for other in others if other.variables.isdisjoint(group.variables)]
         for pebble, other in product(sorted(group.pebbles), (group, *apart)):
@@ -210,10 +215,10 @@ class Pebbles:
                 yield merged, Rule(body, (self._atom(merged),)).under(same)
 
     def _rest(self, fact: Atom) -> tuple[_Rest, tuple[Term, ...]] | None:
-        """Decode a `Pebbled` fact, which records how far each of some paths has been followed.
+        """Decode a fact that records a partial match of this object's paths; else return None.
 
-        Return the automaton state of each path (as a `_Rest`), and the term that each path has
-        reached. Return None if `fact` is not about this object's paths.
+        Return a pair: a `_Rest` with the automaton state of each unfinished path, and the term that
+        each of those paths has reached.
         """
         if not (group := self._groups.get(fact.predicate)):
             return None
@@ -227,14 +232,14 @@ class Pebbles:
         automata: Sequence[Nfa[Step]],
         stretches: dict[str, Nfa[Step]],
     ) -> Iterator[Rule]:
-        """Yield rules that derive `head`, given which variables match invented nodes.
+        """Yield rules that derive `head` by completing the `chosen` partial matches in the data.
 
-        Each key of `chosen` has a set of those variables (`_Rest`). Its value is an atom for the
-        stored terms that the paths from those variables reach. The rules match the remainder of
-        each path in the data.
+        A partial match covers the pieces of the paths that cross nodes which only axioms imply.
+        `chosen` maps each one to an atom that gives the terms at which its paths enter the data.
 
-        `automata` has the automaton of each whole path. The automaton of each remainder is added to
-        `stretches`, under the predicate by which the rules refer to it.
+        `automata` has the automaton of each whole path. The rules use a new predicate for the
+        remainder of a path. This method adds that predicate to `stretches`, with the remainder's
+        automaton.
         """
         unnamed = {name for rest in chosen for name in rest.group.variables}
         states = dict(pair for rest in chosen for pair in rest.states)

@@ -1,7 +1,9 @@
-"""Follows a property path through nodes that axioms only imply, without creating those nodes.
+"""Follows a property path through nodes that must exist, but that are missing from the data.
 
-The path is given as an automaton, and a *walk* is a sequence of edges that the automaton follows. A
-*segment* is a piece of a walk, which takes the automaton from one state to another.
+For example, "every person has a mother" implies a mother for `:ann`, so `:mother/^:mother` leads
+from `:ann` back to `:ann`. The rules built here find such matches without creating the mother. They
+run the path as a finite automaton. A *segment* is a matched piece of the path, which takes the
+automaton from one state to another.
 """
 
 from collections.abc import Iterable, Iterator
@@ -25,11 +27,14 @@ class Segment(Helper):
 
 @dataclass(frozen=True)
 class Segments:
-    """A builder of rules that follow one property or path (`role`) through invented nodes.
+    """A builder of rules that follow a property path through nodes that the data lacks.
 
-    `nfa` is its automaton. A route between two stored terms whose inner nodes are all invented is a
-    *detour*. Once each detour is a transition of its own, the automaton never has to visit an
-    invented node (Bienvenu, Ortiz and Šimkus, 2015).
+    Such *invented* nodes exist only because an axiom or rule says so, like the mother in "every
+    person has a mother". `role` names the path, and `nfa` is its automaton.
+
+    A *detour* leads from one stored term to another through invented nodes only. Each detour
+    becomes a single transition of the automaton, which can then run on the data alone (Bienvenu,
+    Ortiz and Šimkus, 2015).
     """
 
     role: str
@@ -53,9 +58,10 @@ class Segments:
         return Atom(Segment(f"segment {self.role}"), (source, target, start, end))
 
     def local_rules(self) -> Iterator[Rule]:
-        """Yield rules that match single edges of the path, and join pieces at invented nodes.
+        """Yield rules that match each edge of the path, and chain these matches together.
 
-        They serve only to derive other rules (in `Saturation`), and never run on the data.
+        Two matches are chained only at a node that an axiom or rule invents. These rules never run
+        on the data: they are input for `Saturation`, which derives rules that do.
         """
         x, y, z = "?x", "?y", "?z"
         for source, label, target in self.nfa.transitions:
@@ -65,10 +71,11 @@ class Segments:
         yield Rule((*halves, Atom(Guard.INNER, (y,))), (self.atom("?a", "?c", x, z),))
 
     def with_detours(self, derived: Iterable[Rule]) -> tuple[Nfa[Step], list[Rule]]:
-        """Return the automaton with a new transition for each detour, and rules for those.
+        """Add shortcuts to the path's automaton; return it and the rules that match them.
 
-        A detour leads from one stored term to another, through invented nodes only. `derived` has
-        the rules that saturation found. Those that derive this path's `Segment` define the detours.
+        Each shortcut, or *detour*, leads from one term of the data to another through nodes that
+        only axioms or rules imply. The detours are taken from `derived`, the rules that the
+        reasoner (`Saturation`) has inferred from `local_rules`.
         """
         moves, rules = dict[tuple[State, PropertyPath, State], None](), []
         own = self.atom("", "", "", "").predicate

@@ -1,9 +1,10 @@
 """Derives a recursive property only for the values that a query asks about, by following edges.
 
-A *tail* is a rule like `parent(x, y), ancestor(y, z) → ancestor(x, z)`, which passes z on
-unchanged. To find the ancestors of one person, `demand.py` alone would find the ancestors of each
-ancestor. A *walk* lists only the people that are reached from that person (Naughton, Ramakrishnan,
-Sagiv and Ullman, 1989).
+Take the rule `parent(x, y), ancestor(y, z) → ancestor(x, z)`, and a query for Ann's ancestors. The
+general method (`demand.py`) would also compute the ancestors of each of her ancestors. The method
+here, a *walk*, only collects the people who are reached from Ann (Naughton, Ramakrishnan, Sagiv and
+Ullman, 1989). It works for tail-recursive rules (*tails*), which pass one argument on unchanged, as
+this rule does with z.
 """
 
 from collections.abc import Iterator, Sequence
@@ -36,7 +37,10 @@ class _Tail:
 
 @dataclass(frozen=True)
 class Walk:
-    """A plan to derive a recursive property for given values, by following edges from them."""
+    """A plan to derive a recursive property, such as `ancestor`, for given start values only.
+
+    For example, it finds Ann's ancestors by following `parent` edges from Ann.
+    """
 
     tails: list[_Tail]
     known: int  # the index of the argument whose values are given
@@ -58,11 +62,12 @@ class Walk:
         yield replace(rule, body=body, head=(last.under({_STOP: _START}),))
 
     def steps(self, asked: Helper) -> Iterator[tuple[Atom, list[Atom]]]:
-        """Yield (start, atoms) for each way to follow one edge of the recursive property.
+        """Yield (start, atoms) pairs that tell which facts are needed to follow the edges.
 
-        `atoms` match the edge, like `parent(x, y)`. The atom `start` gives the values of x: either
-        the start values in `asked`, or the values reached so far. The caller must derive the facts
-        for `atoms`, since `Walk.rules` does not.
+        For `parent(x, y), ancestor(y, z) → ancestor(x, z)`, `atoms` is `[parent(x, y)]`. The atom
+        `start` supplies the values of x: in one pair the start values in `asked`, and in another
+        the values reached so far. The caller must derive the facts for `atoms`; `Walk.rules` does
+        not.
         """
         for tail in (tail for tail in self.tails if not is_transitivity(tail.rule)):
             atoms = [atom for atom in tail.step if not atom.is_guard]
@@ -70,11 +75,14 @@ class Walk:
 
 
 def walk_for(own: Sequence[Rule], rules: Sequence[Rule], known: int) -> Walk | None:
-    """Plan to derive a recursive property by following edges from its argument number `known`.
+    """Return a plan that derives a recursive property by following edges from given values.
 
-    `own` has the property's rules, and `rules` all the rules. Return None if `own` has no tail: a
-    rule like `parent(x, y), ancestor(y, z) → ancestor(x, z)`. Also return None if the property can
-    grow large even without its tails, or if its other rules need facts that the tails derive.
+    `known` is the index of the argument whose values are given. `own` has the property's rules, and
+    `rules` has all rules. The plan replaces tail-recursive rules, such as `parent(x, y),
+    ancestor(y, z) → ancestor(x, z)`.
+
+    Return None if there is no such rule. Also return None if the property's remaining rules can
+    derive very many facts, or depend on the rules that would be replaced.
     """
     found = [tail for rule in own if (tail := _as_tail(rule, known))]
     if not found:
@@ -98,10 +106,11 @@ def walk_for(own: Sequence[Rule], rules: Sequence[Rule], known: int) -> Walk | N
 
 
 def _moves(tail: _Tail, asked: Helper) -> Iterator[tuple[Atom, Atom]]:
-    """Yield (before, after) atoms for following one edge by the recursive rule `tail`.
+    """Yield the (body atom, head atom) of the two rules that follow an edge from x to y.
 
-    The first step is `asked(x)` to `reached(x, y)`. A later step is `reached(start, x)` to
-    `reached(start, y)`.
+    The first rule leaves a start value: from `asked(x)` it derives `reached(x, y)`. The second goes
+    further: from `reached(start, x)` it derives `reached(start, y)`. The variables x and y come
+    from the recursive rule `tail`.
     """
     reached = part_of(asked, "reached")
     yield Atom(asked, (tail.known,)), Atom(reached, (tail.known, tail.next))
@@ -109,14 +118,14 @@ def _moves(tail: _Tail, asked: Helper) -> Iterator[tuple[Atom, Atom]]:
 
 
 def _reads_closure(base: list[Rule], relation: Relation, family: set[Relation]) -> bool:
-    """Return whether the rules `base` need the facts that recursion derives for `relation`.
+    """Return whether the rules `base` depend on the facts that recursion adds to `relation`.
 
-    `base` has the rules behind `relation`, without the recursive ones that pass an argument on
-    (`_Tail`). A rule that only copies facts, like `p(x, y) → q(x, y)`, does not count, unless such
-    copies lead from p(x, y) to p(y, x).
+    `base` has the rules needed to derive `relation`, except its tail-recursive ones. They depend on
+    those facts if they read `relation`, or a copy of it, in order to do more than copy it. A rule
+    like `p(x, y) → q(x, y)` only copies. Copies that lead from p(x, y) to p(y, x) count as more.
 
-    If `relation` is transitive, `family` may list the relations equivalent to it. If `base` reads
-    those only to copy among them, the result is False, even with swapped arguments.
+    For a transitive `relation`, `family` may list the relations equivalent to it. Return False if
+    `base` reads them only to copy one to another, even with the arguments swapped.
     """
     readers = [rule for rule in base if _reads(rule, family)]
     if family and all(is_copy(rule) and rule.head[0].relation in family for rule in readers):
@@ -136,29 +145,32 @@ def _reads_closure(base: list[Rule], relation: Relation, family: set[Relation]) 
 
 
 def _reads(rule: Rule, relations: set[Relation]) -> bool:
-    """Return whether the rule's body reads one of `relations`, or its head checks one.
+    """Return whether applying `rule` looks at any facts of `relations`.
 
-    A rule that invents nodes first checks whether its head already holds.
+    That includes the head of a rule that creates nodes, since such a rule first checks whether its
+    head is already true.
     """
     atoms = [*read_atoms(rule), *(rule.head if rule.existentials else ())]
     return any(not relations.isdisjoint(sources_of(goal_for(atom), relations)) for atom in atoms)
 
 
 def _over_blank(transitive: Rule) -> Rule:
-    """Return the rule `p(x, y), p(y, z) → p(x, z)`, restricted to a blank or invented node y.
+    """Restrict the rule `p(x, y), p(y, z) → p(x, z)` to a y that is a blank or invented node.
 
-    A mapping copies only IRIs and literals. From p(a, _:y) and p(_:y, b) it copies neither edge,
-    but it must copy p(a, b). Following one edge at a time would miss p(a, b); this rule derives it.
+    This is for transitivity that a mapping states. A mapping outputs only IRIs and literals, so
+    from p(a, _:y) and p(_:y, b) it gives p(a, b) and no fact about _:y. Following one edge at a
+    time would miss p(a, b), so this rule is needed as well.
     """
     (middle,) = set(variables(transitive.atoms)).difference(transitive.head[0].args)
     return replace(transitive, body=(*transitive.body, Atom(Guard.NOT_NAMED, (middle,))))
 
 
 def _as_tail(rule: Rule, known: int) -> _Tail | None:
-    """Recognise a rule like `parent(x, y), ancestor(y, z) → ancestor(x, z)`; else return None.
+    """Return the parts of a tail-recursive `rule`, or None if it is any other rule.
 
-    The rule must recurse on the head's argument number `known` (here 0, for x), and pass the other
-    argument (z) on unchanged.
+    An example is `parent(x, y), ancestor(y, z) → ancestor(x, z)` with `known` = 0. The head's
+    argument at index `known` moves along an edge (from x to y). The other argument (z) stays the
+    same.
     """
     head = rule.head[0]
     if len(rule.head) > 1 or rule.existentials or not all(map(is_variable, head.args)):

@@ -32,14 +32,18 @@ class Answer:
 
 @dataclass(frozen=True)
 class Solved(Values):
-    """The final rows of a SELECT or ASK, which a pass has put in place of the query's pattern."""
+    """The final rows of a SELECT or ASK that was answered early, while it was being simplified.
+
+    They replace the query's pattern, as a VALUES table.
+    """
 
 
 @dataclass(frozen=True)
 class Planning:
-    """What a pass (a step that simplifies a query) gets besides the query itself.
+    """The context that is given to each step that simplifies a query.
 
-    That is the running call, the output options, and functions that evaluate a query.
+    It has the current operation's data, connections and log (`task`), the output options, and
+    functions that evaluate a query.
     """
 
     task: Task

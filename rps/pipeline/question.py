@@ -118,7 +118,10 @@ def normalised(query: Query) -> Query:
 
 
 def rows_asked(query: Query) -> Pattern:
-    """Return the pattern whose rows are the result. For a true ASK, it gives one empty row."""
+    """Return the pattern that gives the query's result rows.
+
+    For ASK, that pattern gives one empty row if the answer is true, and no row if it is false.
+    """
     return Slice(Project(query.pattern, ()), 0, 1) if query.form == "ASK" else query.pattern
 
 

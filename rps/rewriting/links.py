@@ -65,10 +65,11 @@ def unfollowed(rules: Iterable[Rule]) -> str:
 class Linker:
     """A rewriter that makes a query match across owl:sameAs links, by adding property paths.
 
-    `link` is the path of one link, such as `owl:sameAs|^owl:sameAs`, and `link*` is inserted where
-    patterns join. `on_graph` says that only one triple store is queried, and that its data has
-    every term of an answer. The rewriter can then rely on `link*` to match each such term with
-    itself.
+    `link` is the path of one link, such as `owl:sameAs|^owl:sameAs`. The rewriter inserts `link*`
+    where patterns join.
+
+    Pass `on_graph` if the query goes to a single triple store whose data has every term of an
+    answer. That allows a shorter query, since `link*` matches each term of the data with itself.
     """
 
     def __init__(self, link: PropertyPath, profile: Profile, *, on_graph: bool) -> None:
@@ -87,11 +88,11 @@ class Linker:
         self._via = plus(link) if blank or not profile.sites else None
 
     def follow(self, formula: Formula, needed: set[Term]) -> Formula:
-        """Rewrite a query pattern so that each `needed` variable matches all sameAs aliases.
+        """Rewrite a pattern so that it matches across owl:sameAs links.
 
-        Other variables only have to join. In `?x :p ?y . ?y :q ?z`, if ?y is not needed, one
-        pattern keeps the stored ?y and the other matches its aliases. That takes one `link*`,
-        not two.
+        Each variable in `needed` gets every IRI that is the same as its value. Other variables only
+        have to join, which takes fewer paths. If ?y is not needed, `?x :p ?y . ?y :q ?z` follows
+        the links from ?y in one of the two triple patterns, instead of both.
         """
         if isinstance(formula, Edge):
             follow = self._any_edge if isinstance(formula.verb, str) else self._edge
@@ -120,12 +121,17 @@ class Linker:
         return union(cases)
 
     def _subquery(self, call: Subquery, needed: set[Term]) -> Formula:
-        """Rewrite the subquery `call` so that its columns in `needed` match all sameAs aliases.
+        """Rewrite the subquery `call` so that its columns also match across owl:sameAs links.
 
-        The result is a union of copies of the subquery. In each copy, a column matches directly, or
-        through sameAs links, or (for a constant) as one of the constant's known aliases. A column
-        is left alone if it holds only literals, or if the subquery just passes it on unused and has
-        no LIMIT or OFFSET.
+        The result is a union of copies of the subquery. In each copy, a column matches either
+        directly or through links. A constant may instead be replaced by each IRI known to be the
+        same.
+
+        These columns stay as they are:
+
+        - a column of literals;
+        - a variable that occurs once and is not in `needed`;
+        - a column that the subquery passes on unused, if it has no LIMIT or OFFSET.
         """
         view, profile, choices = call.name, self._profile, []
         assert isinstance(view, View)
@@ -164,9 +170,10 @@ class Linker:
         return Edge(edge.subject, self._path(edge.verb, at_start, at_end), target)
 
     def _path(self, path: PropertyPath, at_start: bool, at_end: bool) -> PropertyPath:
-        """Insert `link*` (any number of sameAs links) between the steps of `path`.
+        """Rewrite `path` so that it can cross any number of owl:sameAs links between its steps.
 
-        `at_start` and `at_end` say which ends must match every alias. Those ends get `link*` too.
+        With `at_start`, it can also cross links before the first step, and with `at_end` after the
+        last. For example, `:p/:q` with `at_end` becomes `:p/link*/:q/link*`.
         """
         if at_end:
             steps = substitute(path, lambda e: seq(self._with_aliases(e), self._after(e)))
@@ -186,9 +193,10 @@ class Linker:
         return self._after(replace(edge, backward=not edge.backward))
 
     def _after(self, edge: Step) -> PropertyPath:
-        """Return the path that follows any number of sameAs links, to append to the step `edge`.
+        """Return the path to append to the step `edge`, to follow owl:sameAs links from its end.
 
-        Return the empty path instead if no term at which that step ends in the data has an alias.
+        That is `link*`, or the empty path if the terms that the step reaches are known to have no
+        links.
         """
         linked = self._profile.linked
         aliases = self._profile.alias_groups.get(edge.predicate, [edge.predicate])
@@ -197,11 +205,12 @@ class Linker:
         return seq()
 
     def _any_edge(self, edge: Edge, needed: set[Term]) -> Formula:
-        """Rewrite a triple pattern with a variable predicate to also match through sameAs.
+        """Rewrite a triple pattern with a variable predicate to match across owl:sameAs links.
 
-        The result is a union. In each alternative, the subject, predicate and object each either
-        match the stored triple directly, or are one or more sameAs links away from its term. A
-        literal needs no links, nor does a variable that occurs once and is not in `needed`.
+        The result is a union of all combinations in which subject, predicate and object each match
+        either directly or through links. One of them for `?s ?p ?o` is `?t ?p ?o . ?t link+ ?s`. A
+        literal always matches directly, and so does a variable that occurs once and is not in
+        `needed`.
         """
         terms = [str(term) for term in (edge.subject, edge.verb, edge.object)]
         choices = []
@@ -219,11 +228,11 @@ class Linker:
 
 
 def _ranging(formula: Join, needed: set[Term]) -> list[set[Term]]:
-    """Return, for each part of a join, the variables that must match all owl:sameAs aliases.
+    """Return, for each part of a join, the variables from which to follow owl:sameAs links.
 
     `needed` has the variables that are used outside the join. Any other variable only has to join,
-    so one part may bind it to just the stored term, while the other parts match that term's
-    aliases. The part chosen is the one where this saves the most sameAs paths.
+    so one of the parts can skip the links for it. That is the part in which skipping saves the most
+    paths.
     """
     ranging = needed_by(formula, needed)
     exact = tuple(test for test in formula.tests if test.kind not in ("named", "node"))
@@ -235,7 +244,7 @@ def _ranging(formula: Join, needed: set[Term]) -> list[set[Term]]:
 
 
 def _closures_at(name: Term, formula: Formula) -> int:
-    """Count the triple patterns in `formula` that need a sameAs path to match aliases of `name`."""
+    """Count the triple patterns that need an extra path to follow sameAs links from `name`."""
     edges = (node for node in walk(formula) if isinstance(node, Edge))
     return sum(
         name in (edge.subject, edge.object)

@@ -93,10 +93,11 @@ class Individuals:
         self._graph.connect(ends[0], role, ends[1])
 
     def _merge_children(self, term: int) -> bool:
-        """Merge implied values of `term` into its stored values, where "at most one" applies.
+        """Apply "at most one" axioms to the values of `term`; return whether any fact is new.
 
-        For example, a person has only one mother. So the mother in the data gets the classes and
-        edges of the unnamed mother that an axiom implies. Return whether anything is new.
+        For example, axioms say that Ann has a mother who is a doctor, and that she has at most one
+        mother. If the data names Eve as her mother, then Eve is a doctor. Properties that relate
+        Ann to the implied mother are copied to Eve in the same way.
         """
         is_new = False
         for sole in list(self._nodes[term].sole_children):

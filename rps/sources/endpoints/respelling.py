@@ -14,11 +14,11 @@ from sparql.terms import XSD, Row, Term, iri_text, split_literal
 def respelled(
     store: RemoteStore, asked: Collection[Term], returned: Collection[Term]
 ) -> list[tuple[Term, Term]]:
-    """Return pairs `(sent, stored)` of typed literals, such as 2.50 and the store's 2.5.
+    """Pair each typed literal sent to a triple store with the form in which it came back.
 
-    `asked` has the literals that were sent, and `returned` those in the reply. Most pairs have the
-    same value and datatype. But a store may round a literal or change its datatype, so the store is
-    asked how it writes a literal that is left unpaired. The reply alone does not prove a pair:
+    For example, 2.50 in `asked` is paired with 2.5 in `returned`. Most pairs are found by equal
+    value and datatype. But a store may also round a literal or change its datatype, so an extra
+    query may ask how it writes the literals left over. Guessing from the reply would be unsafe:
     asked for `true`, Virtuoso also returns `1.0`.
     """
     by_meaning: dict[Hashable, list[Term]] = {}

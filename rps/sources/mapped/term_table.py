@@ -27,7 +27,10 @@ Computed = TermMap | Expression  # a term, or a value that a join compares
 
 @dataclass(frozen=True)
 class TermTable:
-    """A Parquet file of the RDF terms and join keys computed from each source row, numbered `n`."""
+    """A Parquet file with the RDF terms and join keys that were computed from a source's rows.
+
+    The column `n` has the number of the source row.
+    """
 
     file: Path
     values: Mapping[Computed, Value]
@@ -60,9 +63,11 @@ def compiled(computed: Computed, rows: SourceRows, calls: Calls, blank_form: Ter
 def write_terms(
     engine: DuckDB, rows: SourceRows, values: Mapping[Computed, Value], subjects: set[TermMap]
 ) -> TermTable:
-    """Compute the SQL `values` for all `rows` in one scan, and save them as a `TermTable`.
+    """Compute RDF terms and join keys from all `rows` in one scan, and save them as Parquet.
 
-    It also records which term maps give an invalid term, and which of `subjects` never repeat.
+    `values` has the SQL for each term or key. The result also tells which RML term maps give an
+    invalid term for some row, and which of the subject maps `subjects` give each row a different
+    term.
     """
     varying = [one for one in values if not (isinstance(one, TermMap) and constant_term(one))]
     columns = {one: replace(values[one], sql=f"t{i}") for i, one in enumerate(varying)}

@@ -78,7 +78,10 @@ class Layout:
         return self.is_tagged + len(self.slots)
 
     def places(self, form: Form) -> list[int]:
-        """Return the index of the column for each placeholder of the term template `form`."""
+        """Return the indexes of the subquery's columns that fill the placeholders of `form`.
+
+        `form` is a template for an RDF term, such as `<http://ex.org/{}>`.
+        """
         return [self.first + self.is_tagged + self.slots.index(slot) for slot in form.slots]
 
     def binding(self, scan: Scan) -> Binding:
@@ -149,7 +152,10 @@ def pack(branches: Sequence[Branch], names: Sequence[Term], compared: Collection
 
 
 def united(branches: Sequence[Branch], *, distinct: bool = False) -> Branch:
-    """Return one SELECT from the union of all `branches`, without duplicates if `distinct`."""
+    """Combine the SELECTs `branches` with UNION ALL, or with UNION if `distinct`.
+
+    The union becomes a subquery, and the result is a single SELECT that reads it.
+    """
     names = variables_of(branches)
     packed = pack(branches, names, names if distinct else ())
     constraints = packed.constraints(names if distinct else None)
@@ -175,10 +181,11 @@ def variables_of(branches: Sequence[Branch]) -> list[Term]:
 def lay_out(
     bindings: Sequence[Binding], first: int, *, is_compared: bool
 ) -> tuple[Layout, list[list[Value]]]:
-    """Choose the columns that hold one variable in a union, given its binding in each SELECT.
+    """Choose the columns that hold one variable in a UNION of SELECTs.
 
-    Return the `Layout`, whose columns are numbered from `first`, and each SELECT's values for them.
-    With `is_compared`, equal terms get equal values, as DISTINCT and GROUP BY need.
+    `bindings` says how each SELECT builds the variable's RDF term. Return the columns, numbered
+    from `first`, and for each SELECT the SQL expressions that fill them. With `is_compared`, equal
+    terms get equal column values, as DISTINCT and GROUP BY need.
     """
     terms = [term for binding in bindings for _, term in binding]
     groups = overlapping_terms(terms) if is_compared else [[term] for term in terms]

@@ -1,11 +1,12 @@
-"""The saved facts, as rules see them while an update replays the saved run by stages (`Trace`).
+"""Holds a store's facts during an update, as the saved facts plus the pending changes.
 
-For each table T:
+An update repeats the run of the rules that produced the saved facts. That run is divided into
+numbered stages (see `Trace`), which the update goes through in order. For each table T:
 
-    old_T    the persisted facts up to the present stage
-    gone_T   the deleted facts of old_T, each with the `wave` of deletions that removed it
+    old_T    the saved facts, up to and including the current stage
+    gone_T   the facts deleted from old_T, each with its batch of deletions (`wave`)
     came_T   the added facts, each with its `stage`
-    T        old_T, less gone_T, with came_T
+    T        what the rules see: old_T, minus gone_T, plus came_T
 """
 
 from collections import Counter
@@ -34,9 +35,8 @@ _STAMP = "2 * c.stage + c.r % 2"
 class Revision(Model):
     """A store's saved facts, together with the pending additions and deletions of an update.
 
-    The changes stay in separate tables until `commit`, but `counts` always includes them. `before`
-    is the record of the run of the rules that gave the saved facts, and `trace` is the record of
-    the updated run.
+    The changes stay in separate tables until `commit`, but the fact `counts` include them. `before`
+    records how the rules derived the saved facts. `trace` records the same for the updated facts.
     """
 
     FRESH = "came_"
@@ -67,16 +67,18 @@ class Revision(Model):
 
     @property
     def next_before(self) -> Round | None:
-        """Return the kind of round that began the next stage of the saved run of the rules.
+        """Return the kind of round that began the next stage when the saved facts were derived.
 
-        Return None if the stage that this update is now replaying was the saved run's last.
+        The rules run in rounds, which are grouped into stages (see `Trace`). An update repeats the
+        saved stages in order. Return None if no saved stage follows the current one.
         """
         return next(iter(self.before.rounds[self.stage :]), None)
 
     def kept_of_stage(self) -> Counter[Key]:
-        """Count, by predicate and class, the facts that the saved run derived in this stage.
+        """Count the saved facts that were derived in the current stage, by predicate and class.
 
-        A stage is one phase of a run of the rules (`Trace`). This must not be the first, stage 0.
+        The rules run in numbered stages (see `Trace`), which an update repeats in order. Call this
+        only from stage 1 on.
         """
         counts = self.before.counts[self.stage - 1 : self.stage + 1]
         return counts[1] - counts[0] if counts[1:] else Counter()
@@ -89,10 +91,9 @@ class Revision(Model):
     def add(self, table: str, select: str, held: str | None) -> int:
         """Add the rows of `select` to `table` as part of this update; return how many were added.
 
-        To skip rows that `table` already has, pass as `held` an SQL condition that picks out the
-        rows of `table` to compare with. For the table of triples, any condition only turns the
-        check on, and the triples of the same subjects are compared. If `held` is None, all rows are
-        added.
+        If `held` is None, every row is added. Otherwise, rows that `table` already has are skipped,
+        and `held` is a SQL condition that narrows the search for them. The table of triples ignores
+        the text of that condition, and is searched by subject instead.
         """
         if held:
             # Without this table, DuckDB would hash the large side of the join.
@@ -112,10 +113,11 @@ class Revision(Model):
         return f"({self._present(TRIPLES, self.old_about(TRIPLES, triples))})"
 
     def old_about(self, table: str, facts: str) -> str:
-        """Return a SELECT of the saved facts of `table` that may equal a row of table `facts`.
+        """Return a SELECT of the saved facts of `table` among which to look for rows of `facts`.
 
-        Facts from later phases of the saved run are left out. Triples may be limited to those that
-        share a subject with `facts`.
+        `facts` names another table. For triples, the SELECT may be narrowed to the subjects in
+        `facts`. The rules derive facts in stages, and stages that this update has not yet reached
+        are left out.
         """
         is_copied = table == TRIPLES
         return self._old(
@@ -125,7 +127,8 @@ class Revision(Model):
     def old_around(self, table: str, ids: str) -> str:
         """Return a SELECT of the saved facts of `table` that mention an id from the SELECT `ids`.
 
-        Facts from later phases of the saved run are left out.
+        The rules derive facts in stages, and stages that this update has not yet reached are left
+        out.
         """
         kept = self.near.around(ids) if table == TRIPLES else self.kept(table)
         return f"{self._old(kept)} AND {mentioning(table, ids)}"
@@ -171,10 +174,10 @@ class Revision(Model):
             raise Rebuild("a made node is equal to a literal")
 
     def end_stage(self) -> None:
-        """Finish the current stage of the update, and record its fact counts in `trace`.
+        """Record the fact counts in `trace`, at the end of one stage of applying the rules.
 
-        A saved fact that was deleted and then derived again in its old stage is treated as
-        unchanged.
+        Also cancel changes that undo each other: a saved fact that was deleted, and then derived
+        again in the same stage as before, counts as unchanged.
         """
         self.trace.counts.append(self.counts.copy())
         for table in {key[0] for key in self.tally("gone_") & self.tally("came_")}:
@@ -188,11 +191,12 @@ class Revision(Model):
                 self._delete("came_", table, among(names, "back"))
 
     def next_stage(self, kind: Round) -> None:
-        """Begin the next stage of this update, and move the latest round's facts into it.
+        """Begin the next stage of applying the rules, and move the latest round's facts into it.
 
-        An update replays the saved run of the rules. A stage of that run begins with each round
-        that depends on facts being absent, such as a round that makes nodes. `kind` is the kind of
-        the latest round. Raise Rebuild if the saved run began its next stage with another kind.
+        A new stage begins with each round that depends on facts being absent, such as a round in
+        which mappings create nodes. `kind` is the kind of that round. An update must repeat the
+        stages that produced the saved facts, so raise Rebuild if this stage began with another kind
+        then.
         """
         if self.next_before not in (kind, None):
             raise Rebuild("the rules now apply in another order")
@@ -210,8 +214,8 @@ class Revision(Model):
     def freshen(self) -> None:
         """Mark every fact that the update added as new, so that the next round of rules reads it.
 
-        This is needed in each stage of the replayed run, because the added facts have not yet been
-        joined with the facts that were saved for that stage.
+        An update brings the saved facts into view one stage at a time. Each time, the added facts
+        must be joined with the saved facts that have just appeared.
         """
         for table in self.tables:
             self.engine.rows(f"UPDATE came_{table} SET r = {2 * self.round}")
@@ -236,8 +240,8 @@ class Revision(Model):
     def commit(self) -> None:
         """Apply the update's additions and deletions to the saved tables.
 
-        If the rules now finish in fewer stages than when they were saved, the facts of the extra
-        stages are dropped.
+        The rules derive facts in stages (see `Trace`). If they now need fewer stages than before
+        the update, the saved facts of the surplus stages are deleted too.
         """
         kept, stages = local(self.engine).kept, len(self.before.rounds)
         for table in self.tables:

@@ -23,12 +23,14 @@ from rps.sources.virtual.sql import (
 
 
 def keyed_optional(left: Branch, right: Branch) -> Branch | None:
-    """Translate `left OPTIONAL { right }` to SQL, if `right` looks up a single row by a key.
+    """Translate `left OPTIONAL { right }` to SQL if `right` looks up one row by key; else None.
 
-    Otherwise return None. `right` must read one table, and its conditions must include the join
-    conditions. Only the conditions on the key go into ON; the others decide whether the variables
-    of `right` are bound. So an earlier LEFT JOIN on the same key can be reused. If a foreign key
-    guarantees the match, an inner join is used.
+    `right` must read a single table, and must already include the conditions that join it to
+    `left`.
+
+    The ON clause gets only the conditions on the key, so several OPTIONALs on the same row can
+    share one LEFT JOIN. The other conditions decide whether the variables of `right` are bound. If
+    a foreign key guarantees that the row exists, an inner join is used.
     """
     (scan,) = right.rows.scans
     if not (links := _on_a_key(scan, right.rows.conditions)):
