@@ -198,5 +198,5 @@ class TripleReader(Cursor):
 
 
 def _either(choices: list[PropertyPath]) -> PropertyPath:
-    """Return the alternative of some paths. It is not simplified: `p|p` gives each pair twice."""
+    """Join paths with `|`. Duplicates are kept, since `p|p` must give each match twice."""
     return Alt(tuple(choices)) if len(choices) > 1 else choices[0]

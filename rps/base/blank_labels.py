@@ -1,12 +1,12 @@
-"""Says how the label of a blank node starts, which tells where the node comes from.
+"""Defines the prefixes of blank node labels, which tell where each node comes from.
 
-| Start | The node comes from | Its label lasts |
+| Prefix | The node comes from | Its label lasts |
 |---|---|---|
 | `_:f` | a file, table, rdflib graph or loaded triples map | while inputs and their order stay |
-| `_:em` | triples maps over a live database | until its row changes |
+| `_:em` | triples maps over a database that is queried directly | until its row changes |
 | `_:u` | BNODE() or a template, as in a transform | until the data is loaded again |
 | `_:e0`, `_:e1`, … | an endpoint | for one reply |
-| `_:n` | a mapping | for one chase |
+| `_:n` | a mapping | for one run of the rules |
 """
 
 import re
@@ -19,17 +19,18 @@ _LOADED, _LIVE = f"{OF_INPUT}m", "_:em"
 
 
 def start_for_triples_maps(peer: str, *, is_live: bool) -> str:
-    """Return the start of the blank nodes that the triples maps of the peer named `peer` give.
+    """Return the label prefix for the blank nodes that the RML triples maps of `peer` generate.
 
-    The rest of a label is the text that identifies the node, in upper-case hexadecimal.
+    `is_live` says that the peer's database is queried directly, and not loaded first. The rest of
+    each label is the text that identifies the node, in upper-case hexadecimal.
     """
     return f"{_LIVE if is_live else _LOADED}{sha256(ascii(peer).encode()).hexdigest()[:8]}_"
 
 
 def with_loaded_label(term: Term) -> Term:
-    """Return a live database's blank node as it is labelled once the database is loaded.
+    """Convert a blank node from a directly queried database to its label in a loaded copy.
 
-    Any other term is returned unchanged.
+    The two labels differ only in their prefix. Any other term is returned unchanged.
     """
     return _LOADED + term.removeprefix(_LIVE) if term.startswith(_LIVE) else term
 

@@ -23,8 +23,8 @@ _MOST_NAMES = 20_000  # the most classes, and the most properties, that the edit
 def overview(task: Task, examples: Sequence[Path]) -> dict[str, Any]:
     """Return the system's peers, vocabularies, mappings and example queries, ready for JSON.
 
-    In "edges", a mapping leads from each peer that stores a class or property of the mapping's body
-    to each other peer that stores a class or property of its head.
+    The key "edges" counts the mappings from each peer to each other peer. A mapping leads from A to
+    B if it reads a class or property that A stores, and writes one that B stores.
     """
     mappings = [rule for rule in task.theory.rules if rule.mapping]
     bodies = {rule: source_atoms(rule, task.theory.rules) for rule in mappings}

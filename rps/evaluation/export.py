@@ -46,9 +46,9 @@ def write_solutions(
 ) -> int:
     """Write each solution of `pattern` that binds every variable to `target`; return how many.
 
-    Each line has the terms and then `.`, separated by tabs. An entity with several sameAs aliases
-    is written under only one of them. `answers` has a SELECT for each subpattern (`Goal`) that
-    rules have already answered.
+    Each line has the terms and a final `.`, separated by tabs. Of several IRIs that owl:sameAs
+    links, only one is written. Some subpatterns may already have been answered by applying rules:
+    `answers` maps each of them to the SQL that reads its rows.
     """
     alias_use = AliasUse(canonical=True)
     if graph.dictionary.has_groups:
@@ -135,9 +135,10 @@ class _Solutions:
         return count, sample
 
     def _has_key(self, term: Term) -> bool:
-        """Return whether a template `term` has a different value in each solution that binds it.
+        """Return whether a variable or blank node of the CONSTRUCT template never repeats a value.
 
-        If so, a template triple with this term gives no duplicate triples.
+        If so, a template triple that contains this `term` produces no duplicates. Solutions that
+        leave it unbound are ignored. For a constant, return False.
         """
         column = self._columns.get(term)
         if column and column not in self._is_key:

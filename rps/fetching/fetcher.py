@@ -108,9 +108,9 @@ class Fetcher:
         return sorted({triple_atom(*row) for row in rows})
 
     def local_literals(self, predicates: Collection[Term | None]) -> set[Term]:
-        """Return the loaded literals that an endpoint might write differently, as 2.5 for 2.50.
+        """Return the literals in loaded files that an endpoint might respell, as 2.5 for 2.50.
 
-        Only objects of `predicates` count. If `predicates` contains None, every property counts.
+        Search only the objects of `predicates`, in which None stands for every property.
         """
         properties = (name for name, arity in self._local if arity == 2)
         held = [name for name in properties if name in predicates or None in predicates]
@@ -235,10 +235,11 @@ class Fetcher:
         return True
 
     def must_restart(self) -> bool:
-        """Fetch any missing triples with blank nodes; return whether to evaluate the query anew.
+        """Fetch any blank nodes still needed, and return whether the query must be run again.
 
-        A restart is needed if any were fetched, since blank node labels change with each reply. A
-        restart is also needed if a source was asked to do a join, and that did not work.
+        An endpoint's blank node labels are valid in one reply only. So if more triples with blank
+        nodes are needed, they are refetched together, and the query must restart with the new
+        labels. It must also restart if a join that was sent to a source gave an unusable reply.
         """
         renewed = self.each([(session, session.renew_blanks) for session in self.sessions])
         regroup, self._regroup = self._regroup, False
@@ -287,9 +288,10 @@ class Fetcher:
     def _tasks(
         self, calls: Sequence[Call], sessions: Sequence[Session]
     ) -> list[tuple[Session, Request]]:
-        """Return (session, request) for each remote request that the lookups `calls` need.
+        """Return the requests to send to live sources for the triple patterns in `calls`.
 
-        A source is first asked to count any property whose size is not known.
+        Each request is paired with the session of its source. A source is first asked to count any
+        property whose size is unknown.
         """
         unsure = [session for session in sessions if session.must_probe(calls)]
         self.each([(session, partial(session.probe, calls)) for session in unsure])
@@ -330,10 +332,10 @@ class Fetcher:
         return results
 
     def _join(self, calls: list[Call]) -> Callable[[], None]:
-        """Send a group of triple patterns to one source as a join, for the bindings in `calls`.
+        """Have a source join several triple patterns, and return a function that caches the reply.
 
-        All `calls` ask for the same group, which `grouped` has formed. Return a function that
-        caches the reply when called.
+        All `calls` are lookups of the same patterns, which `grouped` has merged. Each call gives
+        values for some of the variables, and these values are sent as VALUES.
         """
         session, triples, terms = self._groups[calls[0].predicate]
         names = {term: f"?v{i}" for i, term in enumerate(terms) if is_variable(term)}
@@ -367,9 +369,9 @@ class Fetcher:
         return keep
 
     def _joined_rows(self, call: Call) -> list[Fact]:
-        """Return the cached rows for `call`, a lookup of patterns that one source has joined.
+        """Return the cached rows that match `call`, from a join that a source has evaluated.
 
-        Literals are written as they were asked for (2.50), even if the source returned 2.5.
+        Literals keep the form in which they were requested (2.50), even if the source wrote 2.5.
         """
         rows, respellings = self._joined.get(call, []), self._groups[call.predicate][0].respellings
         if not respellings:

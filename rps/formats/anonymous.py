@@ -1,10 +1,10 @@
-"""Gives the same labels at every reading to blank nodes that a file leaves unlabelled, as `[]`.
+"""Gives repeatable labels to the blank nodes that a file leaves unlabelled, such as `[]`.
 
-Oxigraph's parsers label such a node with a random number. Two processes that read one file would
-then disagree on its label, and so on the order of rows and on the row that a proof is asked for.
+Oxigraph's parsers give such nodes random labels. Two processes that read the same file would then
+order rows differently, and disagree on which row the user wants explained.
 
-This module serves the files that Oxigraph converts in bulk. Files that are read one statement at a
-time have their blank nodes numbered by `rdf.read_quads`.
+This module is for files that Oxigraph converts in bulk. For files that are read one statement at a
+time, `rdf.read_quads` numbers the blank nodes.
 """
 
 import re
@@ -22,11 +22,12 @@ _BATCH = 1 << 20  # bytes
 
 
 def number_anonymous(files: Sequence[Path], source: Path) -> None:
-    """Replace the parser's random labels by `_:-0`, `_:-1` and so on, in order of appearance.
+    """Replace Oxigraph's random blank node labels by `_:-0`, `_:-1`, ... in order of appearance.
 
-    `files` are the N-Triples that Oxigraph wrote for consecutive pieces of `source`, and are
-    changed in place. Labels that `source` itself writes stay. None of them can equal a new label,
-    since no RDF syntax lets a label start with "-". The loader's prefix makes the new labels valid.
+    `files` are the N-Triples that Oxigraph wrote for consecutive pieces of `source`. They are
+    changed in place. Labels written in `source` itself are kept. They cannot clash with the new
+    labels, since no RDF syntax lets a label start with "-". The new labels become valid later, when
+    loading adds a prefix to every label.
     """
     if files := [file for file in files if next(_found(_NODE, file), None)]:
         written = {label: label for label in _found(_LABEL, source)}

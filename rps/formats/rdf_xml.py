@@ -115,7 +115,11 @@ class _Rewriter(Checker):
             self._write(f"</{name}>")
 
     def _scope(self, attributes: dict[str, str]) -> _Scope:
-        """Return the scope of a new element, and replace or remove xml:lang="" in `attributes`."""
+        """Return the namespaces in force at a new element, and whether an xml:lang is in force.
+
+        Oxigraph refuses `xml:lang=""`, so this is removed from the element's `attributes`. If it
+        cancels an inherited language, the placeholder `NO_LANGUAGE` takes its place.
+        """
         namespaces, has_language = self._scopes[-1]
         if own := {key: value for key, value in attributes.items() if key.startswith("xmlns")}:
             namespaces = namespaces | own

@@ -25,14 +25,15 @@ _UNDECLARED = f"FILTER NOT EXISTS {{ {_DECLARED} }}"
 def instance_links(
     theory: Theory, stored: StoredFacts, connections: Sequence[Connection]
 ) -> list[tuple[str, Atom]]:
-    """Return (origin, sameAs fact) for each equivalence that seems to be between individuals.
+    """Pick out the equivalences that seem to relate individuals, and return them as sameAs facts.
 
-    This judges only the equivalences that do not say whether their two IRIs are classes, properties
-    or individuals. One such equivalence is accepted in either of two cases:
+    Each fact is paired with its origin. The candidates are `theory.untyped`: equivalences that do
+    not say whether their two IRIs are classes, properties or individuals. A candidate is picked in
+    either of two cases:
 
-    - Either IRI occurs in the data, and neither is a class or property.
-    - A peer uses either IRI with a property or class from outside RDF, RDFS and OWL. The IRI must
-      be the object, or a subject that the peer does not declare to be a class or property.
+    - One of its IRIs occurs in the data, and neither is known as a class or property.
+    - A peer uses one of its IRIs like an individual, with a property or class from outside RDF,
+      RDFS and OWL. Use as a subject is ignored if that peer declares the IRI a class or property.
     """
     terms = sorted({term for _, link in theory.untyped for term in link.args})
     if not terms:

@@ -23,9 +23,9 @@ def subsets(items: Sequence[T]) -> Iterator[tuple[T, ...]]:
 
 
 def check_cases(number: int) -> None:
-    """Raise InputError if `number`, a count of ways to match unnamed elements, is over the limit.
+    """Raise InputError if splitting a query into `number` cases would exceed `MOST_CASES`.
 
-    A query is split into one case for each way, so the limit bounds the work.
+    Each case is one choice of the variables that match nodes which axioms imply but do not name.
     """
     if number > MOST_CASES:
         raise InputError(

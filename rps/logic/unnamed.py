@@ -26,15 +26,18 @@ Named = Callable[[BGP], Pattern]
 def with_unnamed(
     bgp: BGP, demand: Demand, places: Places, named: Named = lambda bgp: bgp
 ) -> Pattern:
-    """Rewrite a basic graph pattern so that it also finds the matches that need unnamed elements.
+    """Rewrite a basic graph pattern so that it can also match nodes that axioms only imply.
 
-    `places` says where unnamed elements can occur. A path may visit one. A variable may match one
-    if the rest of the query (`demand`) does not read the variable. `named` takes a part of `bgp`
-    and returns the pattern for its matches without unnamed elements.
+    If every person has a parent, `?x :parent ?y` matches every person. Where that parent is such an
+    *unnamed element*, ?y stays unbound. Only variables that the rest of the query (`demand`) never
+    reads may match unnamed elements. Property paths may pass through them too.
 
-    A variable that matches an unnamed element is left unbound. The solution counts once, and only
-    if no other solution agrees with it and binds more: a minimal partial answer (Lutz and
-    Przybyłko, 2022). So the count does not depend on how many unnamed elements the rules invent.
+    `places` says where unnamed elements can occur. `named` builds the pattern that matches a part
+    of `bgp` against named nodes alone.
+
+    A solution with unbound variables counts once, and is dropped if another solution extends it. So
+    the count does not depend on how many nodes the rules invent. These are the minimal partial
+    answers of Lutz and Przybyłko (2022).
     """
     bgp = shorten_paths(bgp, demand)
     opened = places.open_variables(bgp, demand.variables)
@@ -55,10 +58,11 @@ def with_unnamed(
 
 
 def apart(bgp: BGP, opened: set[Term]) -> tuple[BGP, list[BGP]]:
-    """Split `bgp` by `opened`, the variables that may match unnamed elements.
+    """Split `bgp` into groups of triple patterns that are connected by the variables `opened`.
 
-    Return the triples and paths with no opened variable, and a list of groups of the others.
-    Triples or paths that share an opened variable are in the same group.
+    Return (rest, groups), where `rest` has the patterns that use none of these variables. Property
+    paths are treated like triple patterns. The `opened` variables are those that may match a node
+    that an axiom implies but does not name.
     """
 
     def with_any(names: Collection[Term], is_wanted: bool = True) -> BGP:
@@ -78,12 +82,13 @@ def apart(bgp: BGP, opened: set[Term]) -> tuple[BGP, list[BGP]]:
 
 
 def _counted(part: BGP, opened: set[Term], named: Named) -> Iterator[Pattern]:
-    """Yield patterns whose union has each solution of `part` once, for queries without DISTINCT.
+    """Yield patterns whose UNION gives each solution of `part` once, without needing DISTINCT.
 
-    The `opened` variables may match unnamed elements: things that axioms imply but do not name.
-    There is one pattern for each subset of those variables. It leaves that subset unbound, and
-    excludes solutions in which one of them could be bound. `named(part)` is the pattern for the
-    empty subset.
+    A variable in `opened` may match a node that an axiom implies but does not name, and is then
+    left unbound. One pattern is yielded for each choice of variables to leave unbound.
+
+    For `?x :parent ?y` with ?y opened, there are two patterns. The first, `named(part)`, finds the
+    named parents. The second finds each ?x that must have a parent, but has no named one.
     """
     own = [name for name in part.variables if name in opened]
     if len(own) > MOST_OPEN:
@@ -101,19 +106,19 @@ def _counted(part: BGP, opened: set[Term], named: Named) -> Iterator[Pattern]:
 
 
 def goal_of(part: BGP, unnamed: Collection[Term] = ()) -> Goal:
-    """Return `part` as a `Goal`: a SELECT DISTINCT of all its variables except `unnamed`.
+    """Return `part` as a SELECT DISTINCT subquery (a `Goal`) that hides the variables `unnamed`.
 
-    The variables in `unnamed` may match anything, including unnamed elements.
+    The hidden variables may match any node, even one that an axiom implies but does not name.
     """
     answers = (name for name in part.variables if name not in unnamed)
     return Goal(part.triples, part.paths, answers=tuple(answers))
 
 
 def _with_detours(bgp: BGP, places: Places, named: Named) -> Pattern:
-    """Rewrite `bgp` so that its paths may also pass through unnamed elements.
+    """Rewrite `bgp` so that its property paths can also cross nodes that axioms only imply.
 
-    A pair of ends that is connected only through unnamed elements counts once. `named` takes a part
-    of `bgp` and returns the pattern for its matches without unnamed elements.
+    If only such unnamed nodes connect the two ends of a path, that pair of ends counts once.
+    `named` builds the pattern that matches a part of `bgp` against named nodes alone.
     """
     deep = [path for path in bgp.paths if places.lie_inside(path.path)]
     if not deep:

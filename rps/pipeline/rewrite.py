@@ -88,10 +88,11 @@ def rewrite(
     dialect: str,
     log: Log,
 ) -> Rewriting:
-    """Rewrite a query into one in the language `target` that needs no reasoner.
+    """Rewrite a query so that it needs no reasoner, and write it in the language `target`.
 
-    With `prune`, the parts that the present data cannot match are dropped. With `same_as`, the
-    rewriting follows links even if the data has none. `start` opens a `Task` to read the data.
+    With `prune`, drop the parts that cannot match the current data. With `same_as`, the rewritten
+    query follows owl:sameAs links even if the data has none yet. `start` is called to open the data
+    for reading.
     """
     if dialect != "standard" and (target != "sparql" or question.rules):
         raise InputError("--dialect is for a SPARQL query and --to sparql; leave it out")
@@ -195,10 +196,11 @@ def _lasting(comments: Sequence[str]) -> list[str]:
 
 
 def _goals(declared: Declared, query: Query, profile: Profile, target: str) -> Goals:
-    """Return the query's basic graph patterns as rules, for a `target` language other than SPARQL.
+    """Convert each basic graph pattern of the query to rules that derive its answers.
 
-    Raise NotRewritable if the query has other operators, unless the target is `c2rpq` or `nfa`.
-    Those two show each pattern separately.
+    This prepares a rewriting into a `target` language other than SPARQL. The targets `c2rpq` and
+    `nfa` show each pattern separately, so they accept any query. The others raise NotRewritable
+    unless the query is a SELECT or ASK over a single basic graph pattern.
     """
     top = modifiers(query.pattern)
     is_bare = isinstance(top.rest, BGP) and not (top.slice or top.order or query.dataset)
@@ -285,11 +287,12 @@ def _with_dataset(task: Task | None, query: Query, rewritten: Rewritten) -> Quer
 def _on_the_endpoint_alone(
     task: Task, setting: Setting, question: Question, printed: Callable[[Query], str], dialect: str
 ) -> Rewritten | None:
-    """Try to rewrite the query for the endpoint's data only, ignoring triples in ontology files.
+    """Try to rewrite the query so that it reads only the endpoint, and no ontology file.
 
-    The axioms still apply, but the query no longer matches their own triples. Return None if a
-    trial run on the endpoint fails, or gives other rows than `rps query`. A rewriting for Virtuoso
-    gets its trial later, after its translation into that dialect.
+    The axioms are still used for reasoning, but the triples in ontology files no longer count as
+    data. To check that this changes no row, the rewriting is run on the endpoint and compared with
+    `rps query`. Return None if the run fails or the rows differ. For the Virtuoso dialect, that
+    check happens later, after translation.
     """
     from rps.pipeline.trying import expected_rows, remote_rows
 
@@ -329,10 +332,12 @@ def _rewritten(setting: Setting, question: Question) -> Rewritten:
 
 
 def _unstored(declared: Declared, needs: Goals) -> list[str]:
-    """Check that a triple store loaded with the peers' files would hold all that the query reads.
+    """Check whether the query reads triples that are generated, and so are in no peer's RDF files.
 
-    `needs` has the query's patterns. Raise NotRewritable if they read a transform's output. Return
-    notes if the triples of tables or triples maps would have to be loaded too.
+    A triple store that runs the rewriting would lack them. Return notes that say how to export the
+    triples of tables and of RML mappings, if these are needed. Raise NotRewritable if the query
+    reads the output of a transform (a CONSTRUCT that converts a peer's data). `needs` has the
+    query's patterns.
     """
     rules = relevant([*needs.rules, *declared.theory.rules], [*needs.relations, *needs.steps, LINK])
     reads = [LINK, *needs.steps, *(goal_for(atom) for rule in rules for atom in rule.atoms)]
@@ -357,7 +362,10 @@ def _unstored(declared: Declared, needs: Goals) -> list[str]:
 
 
 def _hierarchy(declared: Declared, question: Question, log: Log) -> list[Stated]:
-    """Return the subclass and subproperty triples of --classify, if the query may read them."""
+    """Return the inferred rdfs:subClassOf and rdfs:subPropertyOf triples, if they are needed.
+
+    They are needed if the option --classify is on and the query may match them.
+    """
     if not (declared.options.classify and reads_hierarchy(declared.theory, _needs(question))):
         return []
     log.warn(*declared.hierarchy().warnings)
@@ -365,10 +373,12 @@ def _hierarchy(declared: Declared, question: Question, log: Log) -> list[Stated]
 
 
 def _stated_facts(declared: Declared, more: Sequence[Stated]) -> list[Rule]:
-    """Return the facts of rule and alignment files, and `more`, as rules with no body.
+    """Return the facts stated in rule and alignment files, and in `more`, as rules with no body.
 
-    No triple store holds these facts, so they must be built into the rewriting. Raise NotRewritable
-    if one is a link or has a blank node, or if a peer uses `skolemize`.
+    The triple store that runs the rewriting lacks these facts, so they must be built into the
+    query. Raise NotRewritable if a fact is an owl:sameAs triple or has a blank node. Raise it too
+    if a peer has `skolemize` set, since the store would have blank nodes in place of that peer's
+    IRIs.
     """
     if names := [peer.name for peer in declared.parts.peers if peer.skolemize]:
         raise NotRewritable(

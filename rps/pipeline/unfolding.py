@@ -43,14 +43,15 @@ class Unfolded:
 def unfold(
     task: Task, part: Pattern, demand: Demand, needs: Goals, only_willing: bool = False
 ) -> Unfolded | None:
-    """Rewrite `part` of a query so that one live source can answer it without applying rules.
+    """Build the rules into `part` of a query, so that one endpoint or database can answer it alone.
 
-    Each basic graph pattern becomes the DISTINCT union of the ways in which the rules can derive
-    it, so the operators above it see the same solutions. `needs` has the patterns of `part` written
-    as rules, and `demand` says what the rest of the query needs of `part`.
+    If every Actor is a Person, `?x a :Person` becomes a UNION of the two classes. The UNION is made
+    DISTINCT, so the operators around it see the same solutions as with reasoning. Return None if no
+    single source has all the data, or if no exact rewriting is found.
 
-    Return None if no single source has the data, or if no exact rewriting is found. With
-    `only_willing`, the source must also prefer evaluating queries to sending triples.
+    `needs` has the patterns of `part`, written as rules. `demand` says what the rest of the query
+    reads from `part`. With `only_willing`, use only a source whose `prefers_pushdown` is true, such
+    as a database.
     """
     log = Log()
     if not (owner := owner_of(task.rules_for(needs), needs, task.fetcher())):
@@ -103,8 +104,8 @@ def _rewritten(task: Task, part: Pattern, owner: Owner, contents: Contents) -> P
 def _with_literals(task: Task, part: Pattern, owner: Owner) -> set[Term] | None:
     """Return the properties that may have literal objects in the source `owner`.
 
-    This matters because a rule, such as an inverse, can turn a literal into a subject. A property
-    path must not continue from that literal. Return None if no path in `part` runs that risk.
+    A rule such as owl:inverseOf can turn a literal into a subject, and a property path must stop at
+    that literal. If no path in `part` can meet such a subject, skip the check and return None.
     """
     steps, session = needs_of_part(part).steps, owner.session
     anywhere = literals(owner.rules, lambda position: position[1] == position[0][1] - 1 > 0)
@@ -118,9 +119,10 @@ def _with_literals(task: Task, part: Pattern, owner: Owner) -> set[Term] | None:
 
 
 def _held_back(rules: Sequence[Rule], contents: Contents) -> list[Rule]:
-    """Return the mappings that may match a blank node of the source, but must not copy it.
+    """Return the mappings that may skip a match because it has one of the source's blank nodes.
 
-    `contents` says at which arguments of which predicates the source has blank nodes.
+    Mappings copy IRIs and literals from the data, but not blank nodes. `contents` says at which
+    arguments of which predicates the source has blank nodes.
     """
     through_views = [rule for view in views_in(rules) for rule in carriers(view)]
     blanks = Flow(

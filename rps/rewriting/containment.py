@@ -37,7 +37,8 @@ def drop_contained(formula: Formula, needed: set[Term]) -> Formula:
 class _Queries:
     """A simplifier that finds the redundant parts of a query's joins and unions.
 
-    It compares parts as conjunctive queries, with a made-up predicate for each path or union.
+    To compare two parts, it treats each property path or nested union as a single predicate. Both
+    parts are then plain joins (conjunctive queries), which can be tested for containment.
     """
 
     def __init__(self) -> None:
@@ -126,9 +127,10 @@ def _shortened(edge: Edge, needed: set[Term]) -> Edge:
 
 
 def _always_holds(test: Test, formula: Formula) -> bool:
-    """Return whether `test` is a "not a literal" test that `formula` makes redundant.
+    """Return whether the filter `test` is sure to pass on every match of the pattern `formula`.
 
-    It is redundant if `formula` always matches the tested term to the subject of a triple.
+    Only one case is recognised: `test` requires a term to be a non-literal, and `formula` always
+    matches that term to the subject of a triple.
     """
     if test.kind != "node":
         return False

@@ -1,6 +1,7 @@
-"""Removes the need for a reasoner from a query, as exactly as its rules allow.
+"""Rewrites a query so that it finds, without a reasoner, the answers that rules imply.
 
-`Rewriter.formulas` gives the form that becomes SPARQL. `targets.py` writes automata, rules and SQL.
+If every Actor is a Person, a query for persons becomes a query for persons or actors. SPARQL output
+is printed from `Rewriter.formulas`. For automata, rules and SQL, see `targets.py`.
 """
 
 import re
@@ -106,13 +107,14 @@ class Rewriter:
         return formulas
 
     def solved(self, write: Callable[[Solver], T], *, use_paths: bool) -> T:
-        """Remove the recursion from the rules, and return the output that `write` makes of them.
+        """Make the rules nonrecursive, and return the rewriting that `write` builds from them.
 
-        `write` gets the nonrecursive rules from a `Solver`. With `use_paths`, a recursion may be
-        replaced by a property path.
+        The callback `write` is passed a `Solver`, which supplies the nonrecursive rules. With
+        `use_paths`, a recursion may become a property path, as a transitive `p` becomes `p+`.
 
-        If a partial rewriting is allowed and there are many property chains, the first try has a
-        smaller budget of size and time. If it runs out, warn and try again without the chains.
+        Many property chains can make the rewriting too large. In that case, if a partial rewriting
+        is allowed, try first with tighter limits on size and time. If that fails, warn and try
+        again without the chains.
         """
         chains = [r for r in self.rules if r.body[1:] and word_of(r) and not is_transitivity(r)]
         chains = [
@@ -132,11 +134,12 @@ class Rewriter:
         return self._attempted(write, use_paths=use_paths)
 
     def _attempted(self, write: Callable[[Solver], T], *, use_paths: bool) -> T:
-        """Return the most exact rewriting that `write` can make, trying several times if need be.
+        """Build a rewriting with the callback `write`, retrying if it might miss answers.
 
-        A recursion that no property path expresses is unrolled, one level deeper in each try. The
-        best result is exact on all data. The next best is exact on the peers' current data. The
-        last resort, if a partial rewriting is allowed, may miss answers.
+        A recursive rule that no property path can express is expanded a fixed number of times, once
+        more in each try. Prefer a rewriting that gives all answers on any data, and then one that
+        does so on the peers' current data. Failing both, return an incomplete rewriting if
+        `profile.partial` allows it, or else raise NotRewritable.
         """
         profile, missed = self.profile, self.unfollowed_links()
         is_checked = profile.suffices is not None and not views_in(self.rules)
@@ -169,10 +172,12 @@ class Rewriter:
         return first[0]
 
     def unfollowed_links(self) -> list[Obstacle]:
-        """Return the rules that derive sameAs links which the rewriting would not follow.
+        """Check that the rewriting can follow every owl:sameAs link that the rules derive.
 
-        If there are any, raise NotRewritable instead, unless the peers' data has been surveyed and
-        a partial rewriting is allowed. If there are none only on the current data, add a note.
+        If it can, return []. Add a note if that holds only for the peers' current data.
+
+        If it cannot, raise NotRewritable. But if a partial rewriting is allowed and the links were
+        checked against the data, return the rules at fault instead.
         """
         links = self.profile.links
         missed = links.missed if links else [rule for rule in self.link_rules if equated(rule)]
@@ -185,9 +190,9 @@ class Rewriter:
         return [Obstacle(NotRewritable(unfollowed(missed)), missed)]
 
     def _suffices(self, solver: Solver) -> bool:
-        """Return whether unrolling the recursions as far as `solver` does gives every answer.
+        """Return whether the rules from `solver` give every answer on the peers' current data.
 
-        This is tested on the peers' current data.
+        They might miss some, since `solver` expands certain recursive rules only to a fixed depth.
         """
         assert self.profile.suffices
         links, roots = self.profile.links, list(self.goals.relations)
@@ -198,9 +203,10 @@ class Rewriter:
         return self.profile.suffices(self.goals, [*solver.solved(roots), *found])
 
     def with_derived_links(self) -> "Rewriter":
-        """Return a copy that ignores the sameAs links found in the data, and keeps their rules.
+        """Return a copy of this rewriter that derives owl:sameAs links by rules, as Datalog can.
 
-        The copy adds its notes and warnings to this rewriter's lists.
+        The copy drops `profile.links`, the property path that otherwise stands in for those rules.
+        It shares this rewriter's lists of notes and warnings.
         """
         other = copy(self)
         other.profile = replace(self.profile, links=None)
@@ -225,11 +231,11 @@ class Rewriter:
             )
 
     def program(self, *, lenient: bool) -> Program:
-        """Translate the query and its rules into Datalog: rules that invent no nodes.
+        """Translate the query and its rules into Datalog (rules that invent no nodes).
 
-        The answers stay the same. If the usual translation (`to_datalog`) could lose answers, the
-        query is expanded into a union of plain joins instead. With `lenient`, a rule that cannot be
-        translated is left out and listed in the result, where it would otherwise raise an error.
+        The answers stay the same. Try `to_datalog` first. If that could lose answers, try expanding
+        the query into a union of joins. If neither works, raise NotRewritable or, with `lenient`,
+        skip the rules at fault and list them in the result's `left_out`.
         """
         rules, profile, links = self.rules, self.profile, self.profile.links
         if links and links.missed and not profile.sites:  # warned of already, and costly
@@ -260,7 +266,10 @@ class Rewriter:
 
     @property
     def merging_rules(self) -> list[Rule]:
-        """Return the rules that help to derive owl:sameAs, or to give an invented node a value."""
+        """Return the rules that can cause two nodes to be merged, directly or through other rules.
+
+        Nodes are merged by owl:sameAs, or when a node that a rule invented proves to equal another.
+        """
         return relevant(self.rules, [LINK])
 
     def _solver(self, *, use_paths: bool, depth: int | None = None) -> Solver:
@@ -279,7 +288,11 @@ class Rewriter:
         )
 
     def union(self, budget: Budget | None = None) -> list[Rule]:
-        """Expand the query into plain joins over stored triples, one rule each, by XRewrite."""
+        """Rewrite the query as a union of joins over stored triples; return a rule for each join.
+
+        The algorithm is XRewrite: it keeps replacing patterns by the bodies of rules that derive
+        them.
+        """
         rules = [rule for rule in self.rules if rule.head[0].relation not in self.goals.relations]
         rules += bridges(self.rules)
         result = []

@@ -115,13 +115,20 @@ def compute(declared: Declared, engine: DuckDB, log: Log) -> Persisted:
 
 @contextmanager
 def builder_for(loaded: Loaded, log: Log) -> Iterator[GraphBuilder]:
-    """Open a `GraphBuilder` for the whole graph, which records its run for later updates."""
+    """Open a `GraphBuilder` that derives all the triples that follow from the loaded data.
+
+    The builder keeps a trace of its work, so that the graph can be updated when the data changes.
+    """
     with start(loaded, Earlier(Memo()), log.apart()) as task:
         yield GraphBuilder(task, everything(), traced=True)
 
 
 def selection_of(builder: GraphBuilder, state: State) -> Selection:
-    """Return the rules that the saved graph was built by. `state` is its `state.json`."""
+    """Work out again which rules were applied to build a saved graph, and return them.
+
+    `state` is the graph's `state.json`. It says which IRI the rules used for each set of owl:sameAs
+    aliases.
+    """
     every = Selection([], aliases=state["aliases"]).renamed(
         builder.rules_reading(everything().atoms)
     )
@@ -164,8 +171,8 @@ def save(persisted: Persisted, inputs: Fingerprint, folder: Path) -> None:
 def of_loaded(loaded: Loaded, inputs: Fingerprint, numbers: Iterable[int]) -> State:
     """Return the entries of a store's `state.json` that describe the loaded data.
 
-    `inputs` is the fingerprint of the input files. The saved tables refer to each input by a
-    number, and `numbers` lists these numbers in the order of `loaded.declared.inputs`.
+    `inputs` is the fingerprint of the input files. `numbers` has, for each of
+    `loaded.declared.inputs`, the id that marks its rows in the saved tables.
     """
     stored = loaded.stored
     files = [str(one.content) if isinstance(one.content, Path) else "" for one in stored.inputs]
@@ -191,9 +198,10 @@ def of_loaded(loaded: Loaded, inputs: Fingerprint, numbers: Iterable[int]) -> St
 def findings(persisted: Persisted) -> State:
     """Run the checks that must read all the data, and return their results for `state.json`.
 
-    The key "gaps" says, for axioms that rules cannot fully express, whether answers could be
-    missing on this data. "holds_axioms" says whether a data file seems to contain axioms. Return {}
-    if `persisted` has no integrated graph.
+    The result is empty if `persisted` has no integrated graph. Otherwise it has two keys:
+
+    - "gaps" maps axioms that rules cannot fully express to whether this data may lose answers.
+    - "holds_axioms" says whether a data file seems to contain ontology axioms.
     """
     if not persisted.whole:
         return {}
@@ -225,10 +233,10 @@ def read(folder: Path, options: Options) -> State | None:
 
 
 def completed(persisted: Persisted, log: Log) -> Persisted:
-    """Add the facts stated in rule and alignment files to `persisted`, unless it has them.
+    """Return `persisted` with the facts that rule and alignment files state.
 
-    A store does not save these facts if any source is live, since they depend on that source's
-    data.
+    Normally the store has saved these facts, and `persisted` is returned unchanged. But if a source
+    is queried live, the facts depend on its current data, so they are added here.
     """
     if persisted.whole:
         return persisted
@@ -242,8 +250,8 @@ def take_up(
 ) -> Persisted:
     """Open the data and graph saved in `folder`, without checking that they are up to date.
 
-    `state` is the folder's `state.json`. `numbers` has each declared input's number in the saved
-    tables.
+    `state` is the folder's `state.json`. `numbers` has, for each of `declared.inputs`, the id that
+    marks its rows in the saved tables.
     """
     versions, arrays = declared.data_versions(), _arrays(state, folder)
     declared.contexts.used |= state["contexts"]

@@ -1,8 +1,10 @@
 """Works out which classes a node gets from its neighbour, through the edge between them.
 
-If every child of a Royal is an Heir (owl:allValuesFrom), a `child` edge from a Royal makes its end
-an Heir. A chain of edges can also imply a property, as two `child` edges imply `grandchild`. Then a
-`Walk` class marks the nodes along the chain, until its end gets the class.
+Suppose that every child of a Royal is an Heir (owl:allValuesFrom). Then `:a :child :b` makes :b an
+Heir if :a is a Royal.
+
+Such an axiom may be about a property chain, as `grandchild` is `child/child`. The class then
+travels one edge at a time, and the nodes on the way get a marker class, `Walk`.
 """
 
 from collections.abc import Callable, Collection, Iterable
@@ -52,7 +54,11 @@ class Walk:
 
 
 class Labels:
-    """A cache of edge `Label`s. `senders` has each class that may impose a class on a neighbour."""
+    """A cache of `Label` objects, each of which holds the properties that link two nodes.
+
+    `senders` is the set of classes whose members may give a class to a neighbour, as through
+    owl:allValuesFrom.
+    """
 
     def __init__(self, axioms: Axioms) -> None:
         self.senders = set(axioms.only)
@@ -67,7 +73,10 @@ class Labels:
         self.back: Callable[[Label], Label] = cache(lambda own: self.of(map(inverse, own.roles)))
 
     def of(self, roles: Iterable[Role]) -> Label:
-        """Return the cached `Label` of an edge with these `roles` (properties or inverses)."""
+        """Return the cached `Label` that holds `roles` and all their superproperties.
+
+        A role is a property or its inverse. A label holds the roles that link one node to another.
+        """
         return self._label(frozenset(chain.from_iterable(map(self._axioms.roles.above, roles))))
 
     def _new_label(self, roles: frozenset[Role]) -> Label:
@@ -85,8 +94,9 @@ class Labels:
     def _carry(self, edge: Collection[Role], goals: set[Role], name: Class) -> Collection[Class]:
         """Return the classes that y gets across an edge from x to y, if x has the class `name`.
 
-        `edge` has the most specific properties (or inverses) from x to y. `goals` has every
-        property that the edge implies, or whose property chain can begin with this edge.
+        For example, if every p value of an A is a B, then a p edge gives B for A. `edge` has the
+        most specific properties (or inverses) from x to y. Only axioms about the properties in
+        `goals` can apply: those that the edge implies, alone or as the start of a property chain.
         """
         if isinstance(name, Walk):
             states = (state for role in edge for state in self._go_on(name.state, role))
@@ -99,10 +109,11 @@ class Labels:
         return tuple(carried)
 
     def _walk(self, state: State, target: Class) -> Class:
-        """Return the marker class (`Walk`) for a property chain matched as far as `state`.
+        """Return the class to give a node that has been reached by following a property chain.
 
-        If the chain is complete, return `target`, the class for its end. Give up, and return
-        `UNDECIDED`, if the chains nest too deeply or have too many states.
+        `state` says how much of the chain has matched. The node at the chain's end gets `target`. A
+        node partway along gets a `Walk`, a marker class that remembers `state` and `target`. Give
+        up and return `UNDECIDED` if the chains nest too deeply or have too many states.
         """
         if not state:
             return target
@@ -117,9 +128,10 @@ class Labels:
 def _ranges_that_need_no_walk(axioms: Axioms) -> set[tuple[Role, Class]]:
     """Return each (property, range) that can be applied without following property chains.
 
-    Suppose that `p/q` implies r, and that q and r both have the range C. The chain's last node is
-    already a C, by the range of q. So following the chain from every node would add nothing. A pair
-    is returned if every chain that implies the property is like that, as is true of most ranges.
+    Suppose that the chain `:parent/:brother` implies :uncle, and that :brother and :uncle both have
+    the range :Man. The range of :brother already makes the chain's last node a :Man, so following
+    the chain adds nothing. A pair is returned if this holds for every chain that implies the
+    property. Most ranges qualify.
     """
     above, ranges = axioms.roles.above, axioms.only.get(ANYTHING, [])
 

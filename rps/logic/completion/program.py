@@ -1,10 +1,11 @@
-"""Divides rules between the chase, which runs on the data, and a reasoner for unnamed elements.
+"""Divides rules between two reasoners: one for the data, and one for unnamed elements.
 
-Unnamed elements are the nodes that axioms imply but no triple names. Usually the axioms are
-rewritten into plain rules that need no such nodes (*saturation*). Where that fails, as with the
-many inverses and chains of the Relation Ontology, this reasoner takes over (*completion*, in
-`individuals.py`). Its job is easier: the rewritten rules must suit any data, but it handles only
-the data at hand.
+Unnamed elements are nodes that axioms imply but no triple names. Usually they need no reasoner of
+their own, because the axioms can be rewritten into rules that do without them (*saturation*). That
+fails on some ontologies, such as the Relation Ontology with its many inverses and chains.
+
+The reasoner in `individuals.py` (*completion*) then handles the unnamed elements. Its job is easier
+than saturation: it deals with the data at hand, while rewritten rules must suit any data.
 """
 
 from collections.abc import Collection, Iterator, Sequence
@@ -28,10 +29,9 @@ from sparql.terms import Term, is_variable
 
 @dataclass(frozen=True)
 class Program:
-    """The axioms for reasoning about unnamed elements: nodes that are implied but not named.
+    """The axioms for `Individuals`, the reasoner for nodes that axioms imply but do not name.
 
-    The reasoner `Individuals` applies these axioms between rounds of the chase, which applies the
-    other rules to the data.
+    That reasoner takes turns with the chase, the loop that applies the other rules to the data.
     """
 
     axioms: Axioms
@@ -39,9 +39,9 @@ class Program:
     read_roles: frozenset[str]  # the properties whose edges between named terms are needed
 
     def is_sure_of(self, relation: Relation) -> bool:
-        """Return whether this program is guaranteed to find every fact of the relation.
+        """Return whether reasoning with these axioms is sure to find every fact of `relation`.
 
-        That is true of a class, and of a property that no property chain implies.
+        This holds for any class, and for any property that no property chain implies.
         """
         name, arity = relation
         return arity == 1 or (arity == 2 and self.axioms.roles.is_simple(Role(name)))
@@ -50,12 +50,13 @@ class Program:
 def divided(
     rules: Sequence[Rule], goals: Collection[Relation], reads: Collection[Relation]
 ) -> tuple[list[Rule], Program] | None:
-    """Split the rules into those to run on the data, and a `Program` for unnamed elements.
+    """Split `rules` in two: rules to run on the data, and axioms for a separate reasoner.
 
-    The `Program` has the axioms for a separate reasoner, which handles the nodes that axioms imply
-    but no triple names. `goals` are the relations that hold a query's answers, and `reads` any
-    others whose facts the caller wants; both are wanted for named terms only. Return None if a rule
-    may match an unnamed element but that reasoner cannot express the rule.
+    That reasoner handles the nodes that axioms imply but no triple names, and its axioms are
+    returned as a `Program`. Return None if it cannot express a rule that may match such a node.
+
+    `goals` are the relations that hold the query's answers. `reads` are any other relations that
+    the caller will read. For all of these, only facts about named nodes are needed.
     """
     unnamed, division = unnamed_elements(rules), _Division()
     for rule in rules:
@@ -92,9 +93,9 @@ class _Division:
         self._numbers = count()
 
     def add_axiom(self, rule: Rule) -> None:
-        """Add a rule to `self.axioms`, which the reasoner for unnamed elements applies.
+        """Hand a rule to the reasoner for implied, unnamed nodes, by adding it to `self.axioms`.
 
-        Unless the rule implies new nodes, it is also added to `self.chased`, to run on the data.
+        A rule that implies no new node is also added to `self.chased`, to run on the data.
         """
         if not rule.implies_unnamed:
             self.chased.append(rule)
@@ -103,12 +104,14 @@ class _Division:
         self.axioms.append(replace(rule, body=tuple(self._without_constants(rule.body))))
 
     def add_reader(self, rule: Rule, open_ends: set[Term]) -> bool:
-        """Add a rule whose body may match unnamed elements, rewritten so that it runs on the data.
+        """Add a rule whose body may match implied, unnamed nodes, in a form that runs on the data.
 
-        `open_ends` are the variables that may match unnamed elements (nodes that axioms only
-        imply). Each connected group of body atoms with such variables is replaced by a new class,
-        defined in `self.axioms`: for an open `y`, `p(x, y), C(y)` becomes `New(x)`. Return False if
-        a group has two variables outside `open_ends`, or a variable as a predicate or class.
+        `open_ends` are the variables that may match such nodes. Each group of patterns connected by
+        these variables is replaced by a new class, which is defined in `self.axioms`. If ?y is
+        open, `?x :p ?y . ?y a :C` becomes `?x a :New`.
+
+        Return False if a group cannot become a class: it has more than one variable outside
+        `open_ends`, or a variable as a predicate or class.
         """
         body = [atom for atom in rule.body if open_ends.isdisjoint(atom.args)]
         self.read.update(atom.relation for atom in body)
@@ -126,10 +129,10 @@ class _Division:
         return True
 
     def _without_constants(self, atoms: Sequence[Atom]) -> Iterator[Atom]:
-        """Yield the atoms with each constant replaced by a variable that only it can match.
+        """Yield the atoms with each constant replaced by a variable that can match nothing else.
 
-        `p(x, :a)` becomes `is_a(y), p(x, y)`. The fact `is_a(:a)` is added to `self.chased`, the
-        rules to run on the data.
+        `?x :p :a` becomes `?x :p ?y . ?y a :OnlyA`, with a new class. The fact `:a a :OnlyA` is
+        added to `self.chased`, the rules to run on the data.
         """
         for atom in atoms:
             names = {}

@@ -101,10 +101,10 @@ def _rows_for_risky_keys(
 
 
 def _kinds(key: Key) -> list[tuple[str, bool]]:
-    """Return the datatype of each term in `key`, and whether a store may refuse the term.
+    """Return (datatype, whether an endpoint may refuse it) for each term in a row of VALUES.
 
-    Keys are put in one batch only if this function returns the same for them, since Virtuoso fails
-    on a column of mixed datatypes.
+    Rows are sent in one batch only if they agree on this, since Virtuoso fails on a column of mixed
+    datatypes.
     """
     return [
         ((split_literal(term)[1] or "text") if is_literal(term) else "", _may_be_refused(term))

@@ -26,11 +26,14 @@ class Triples:
 def sides(
     source: LogicalSource, statement: Statement
 ) -> list[tuple[LogicalSource, dict[str, Computed]]]:
-    """Return each source that the triple template `statement` reads, with what to compute from it.
+    """Return the tables that `statement` reads, each with the columns to compute from its rows.
 
-    Each dict maps an output column to its expression: s, p, o and g for the terms, and k0, k1, ...
-    for the join keys. For example, the result is `[(source, {s, p, o})]`, or with a join `[(source,
-    {s, p, k0}), (parent, {o, k0})]`.
+    `statement` is the part of an RML triples map that gives one triple per row. The columns map a
+    name to an expression: s, p, o and g are the triple's terms and graph, and k0, k1, ... are join
+    keys.
+
+    Without a join, all columns come from `source`. With a join, the parent table comes second and
+    supplies o, and both tables have the join keys.
     """
     own: dict[str, Computed] = {"s": statement.subject, "p": statement.predicate}
     own |= {"g": statement.graph} if statement.graph else {}
@@ -43,10 +46,10 @@ def sides(
 
 
 def triples_of(source: LogicalSource, statement: Statement, number: int, tables: Tables) -> Triples:
-    """Return a SELECT of the valid triples that the template `statement` makes from `source`.
+    """Return a SELECT of the valid triples that one part of a triples map builds from `source`.
 
-    `tables` has the RDF terms that were already computed from the rows of each source. `number` is
-    copied to the result, to identify the input that the triples belong to.
+    `statement` is that part. `tables` has the RDF terms already computed from each source's rows.
+    `number` identifies the input that these triples belong to, and is stored in the result.
     """
     parts = [(tables[own], named) for own, named in sides(source, statement)]
     selects = [_valid(table, named) for table, named in parts]
@@ -67,9 +70,10 @@ def triples_of(source: LogicalSource, statement: Statement, number: int, tables:
 def invalid_rows(
     source: LogicalSource, statement: Statement, tables: Tables
 ) -> Iterator[tuple[LogicalSource, str]]:
-    """Yield `(source, SELECT)` to find the rows for which `statement` builds an invalid term.
+    """Yield SQL queries for the rows from which a part of a triples map builds an invalid term.
 
-    Each SELECT gives the row's number `n`, and the `term`.
+    `statement` is that part. Each query is paired with the source that it reads, and selects the
+    row's number `n` and the invalid `term`.
     """
     for own, named in sides(source, statement):
         for name in _doubtful(tables[own], named):

@@ -33,10 +33,11 @@ _FILLERS = {
 
 
 def closure(edges: Sequence[Branch], may_start: Callable[[Binding], Value]) -> Branch:
-    """Return a recursive SELECT of the pairs that one or more `edges` connect, each pair once.
+    """Return a recursive SELECT of the distinct node pairs that a path `p+` connects.
 
-    The edges and the result both bind the variables START and END. The recursion begins only at the
-    terms that meet the SQL condition from `may_start`.
+    `edges` are the SELECTs whose union gives one step of `p`. Like the result, they bind the
+    variables START and END. `may_start` builds the SQL condition that a path's first node must
+    meet.
     """
     edges = [one for edge in edges for one in by_cases(edge, (START, END))]
     ends = [edge.bindings[name] for name in (START, END) for edge in edges]

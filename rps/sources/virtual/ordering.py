@@ -11,7 +11,10 @@ _RANKS = {Sort.BLANK: 1, Sort.IRI: 2, Sort.WHOLE_IRI: 2, Sort.LITERAL: 3}
 
 
 def sort_values(binding: Binding) -> list[Value]:
-    """Return the SQL sort keys for a variable, most significant first. NULL must sort first."""
+    """Return the SQL sort keys for ORDER BY on a variable, most significant first.
+
+    The caller must sort NULLs first, as SPARQL does with unbound values.
+    """
     by_rank: dict[int, Binding] = {}
     for case in binding:
         rank = _RANKS[case.term.frame.sort]

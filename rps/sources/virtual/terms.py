@@ -1,9 +1,13 @@
 """Represents RDF terms by SQL values, so that terms are compared without building their text.
 
-A term has a constant *frame*, and *pieces* that may read columns. An IRI from a template is cut
-into pieces at each character that would be percent-encoded in a value, such as `/` or `#`. Only the
-template can have put such a *separator* there. So two such IRIs are the same exactly if they have
-the same separators, and their pieces are the same before encoding.
+For example, two IRIs from the template `http://ex.org/{id}` are compared by their `id` columns. A
+term has a constant *frame* (its kind, datatype and so on), and *pieces* of text that may read
+columns.
+
+An IRI from a template is cut into pieces at each *separator*, a character such as `/` or `#`. A
+column's value has these characters percent-encoded, so every separator comes from the template. Two
+such IRIs are therefore equal exactly if they have the same separators and the same pieces before
+encoding.
 """
 
 import re
@@ -154,10 +158,11 @@ def text_of(term: SqlTerm) -> Value:
 
 
 def start_of(term: SqlTerm) -> str:
-    """Return a string made of the term's kind and the constant prefix of its text.
+    """Return the constant start of a term, for a quick test of whether two terms can be equal.
 
-    The template `http://ex.org/{id}` gives `<http://ex.org/`. Two terms can be equal only if the
-    string of one is a prefix of the other's. The string of a constant ends with a NUL character.
+    The result is a mark for the term's kind, then its text up to the first part that varies by row.
+    The template `http://ex.org/{id}` gives `<http://ex.org/`. If the whole term is constant, a NUL
+    character ends the result. Two terms can be equal only if one result is a prefix of the other.
     """
     frame = term.frame
     start, middle, _ = taken_apart(text_of(term))

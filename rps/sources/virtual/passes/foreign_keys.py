@@ -28,10 +28,10 @@ def foreign_keys(branch: Branch) -> Branch:
 
 
 def when_guaranteed(lookup: Rows) -> Value:
-    """Return a condition under which a foreign key guarantees that the subquery `lookup` has a row.
+    """Return a SQL condition under which a foreign key guarantees that `lookup` finds a row.
 
-    The condition is that the referring columns are not NULL. It is FALSE unless `lookup` reads one
-    table, and only follows a foreign key to that table.
+    This applies if the subquery `lookup` only fetches the row that a foreign key refers to. The
+    condition is then that the key's columns are not NULL. For any other subquery, return FALSE.
     """
     if len(lookup.all_scans) != 1 or not isinstance(table := lookup.all_scans[0].source, Table):
         return FALSE
