@@ -26,9 +26,13 @@ class Edge:
 class Test:
     """A FILTER condition on `terms`, in a `Join`.
 
-    `kind` is "literal", "node" (not a literal), "in_range" (in a data range), "equal", "different"
-    or "named" (not a blank node). A blank node does pass "named" if the path `via` leads from it to
-    an IRI.
+    `kind` is one of:
+
+    - "literal", or "node" (not a literal);
+    - "in_range" (in a data range);
+    - "equal" or "different";
+    - "named": not a blank node. If the property path `via` is given, a blank node also passes when
+      that path leads from it to an IRI.
     """
 
     kind: str

@@ -1,4 +1,7 @@
-"""Formats the timestamps in notes. The query page finds each timestamp and adds its age."""
+"""Formats the timestamps in messages to the user.
+
+The web page for queries recognises this format, and shows how long ago each time was.
+"""
 
 from datetime import UTC, datetime
 

@@ -26,7 +26,7 @@ class Existential:
         self._waiting = set(rules)  # the rules whose bodies may have new matches
 
     def notice(self) -> None:
-        """Add to `_waiting` the rules whose bodies read a fact that the last round added."""
+        """Mark a rule as due to run again if the last round added facts that its body may match."""
         self._waiting.update(
             rule for rule in self._rules if any(key in self._model.fresh for key in rule.reads)
         )
@@ -63,9 +63,10 @@ class Existential:
         return limit is None or fired <= limit
 
     def _due(self) -> Iterator[tuple[Shape, list[Instance], Constants]]:
-        """Empty `_waiting` and yield its rules, grouped by `Shape` (same but for constants).
+        """Yield the rules that are due to run, in groups, and clear the set of due rules.
 
-        A rule is skipped if one of its body atoms has no facts.
+        The rules of a group differ only in their constants. Each group is (common form, rules,
+        constants). A rule is skipped if one of its body atoms has no facts.
         """
         counts = self._model.counts
         groups = by_shape(r for r in self._waiting if all(counts[key] for key in r.reads))
@@ -78,10 +79,11 @@ class Existential:
     def _unsatisfied(
         self, shape: Shape, rules: list[Instance], constants: Constants, among: Sequence[Scan] = ()
     ) -> str:
-        """Return a SELECT of the body's matches for which the head does not hold yet.
+        """Return SQL for the matches of the rules' bodies whose conclusions do not hold yet.
 
-        Each row has the values that the head needs, and a row number `n`. Only the rows that also
-        match the tables in `among` are considered.
+        `rules` share the form `shape`, and differ only in their `constants`. Each row has the
+        values to fill into the conclusion, and a row number `n`. To restrict the matches, pass
+        tables to join them with in `among`.
         """
         model, names = self._model, firing_names(shape, constants)
         body = [
@@ -145,9 +147,9 @@ class Existential:
 def firing_names(shape: Shape, constants: Constants) -> list[str]:
     """Return the names of the SQL columns whose values identify one application of a rule.
 
-    There is a column for each variable and constant of the rule's head. Left out are the variables
-    for invented nodes, and the constants that are written directly into the SQL
-    (`constants.fixed`).
+    These are the values to fill into the rule's conclusion: one column for each variable or
+    constant there. A node that the rule invents needs no column. Nor does a constant in
+    `constants.fixed`, which is written directly into the SQL.
     """
     return sorted({n for row in shape.head for n in row.terms} - {*shape.nulls, *constants.fixed})
 
@@ -155,8 +157,9 @@ def firing_names(shape: Shape, constants: Constants) -> list[str]:
 def firing_key(shape: Shape, constants: Constants) -> str:
     """Return SQL for a hash that identifies one application of a rule, by the facts it adds.
 
-    The hash does not depend on the ids of invented nodes, since it uses their variables' names
-    instead. Nor does it depend on whether a constant is written into the SQL or read from a table.
+    The same application always gets the same hash. So a node that the rule invents is hashed by its
+    variable's name, since its id can vary. A constant is hashed by its id, whether the SQL spells
+    it out or reads it from a table.
     """
     terms = (name for row in shape.head for name in (f"'{row.table}'", *row.terms))
     parts = (

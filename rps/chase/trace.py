@@ -1,14 +1,16 @@
-"""Records the stages in which facts were derived, so that they can be updated in place later.
+"""Records how facts were derived, so that they can be updated in place when the data changes.
 
-Stage 0 is what the full rules (which invent no nodes) derive from stored facts. Each later stage
-begins with a round that depends on facts being absent, such as one in which mappings make nodes.
-The stage also includes all that the full rules derive next.
+The rules run in *stages*. Stage 0 derives all that follows from the stored facts without inventing
+nodes. Each later stage begins with a round that depends on some facts being absent. For example, a
+mapping creates a blank node only if no suitable node exists yet. The stage then goes on as stage 0
+does.
 
 After `tracing.close`, the column `r` of a fact is twice its stage, plus one if transitivity added
-the fact. Each table T then has up to two side tables:
+the fact. Each table of facts T then has up to two extra tables:
 
-    helper_T   the facts of helpers, which queries do not see
-    made_T     the facts of each firing of a mapping, with its `stage` and the key of the `firing`
+    helper_T   intermediate facts, which the rules use but queries do not see
+    made_T     the facts that each application of a mapping added, with its `stage` and a hash
+               that identifies the application (`firing`)
 """
 
 from __future__ import annotations
@@ -24,10 +26,10 @@ from rps.logic.predicates import Helper
 
 
 class Round(StrEnum):
-    """A kind of round whose result depends on facts being absent, as with NOT EXISTS.
+    """A kind of round of rule applications whose result depends on some facts being absent.
 
-    For example, a mapping makes a node only if its head does not hold yet. The chase tries the
-    kinds in the order listed here.
+    For example, in a NODES round, a mapping creates a blank node only if no suitable node exists
+    yet. When the other rules add no more facts, these kinds are tried in the order listed here.
     """
 
     VIEWS = auto()
@@ -37,11 +39,11 @@ class Round(StrEnum):
 
 @dataclass
 class Trace:
-    """A record of how the rules derived the facts, used to update a saved result in place.
+    """A record of one run of the rules, kept so that the derived facts can be updated in place.
 
-    It identifies the rules that ran, and has the number of facts after each stage. A new stage
-    begins with each round that depends on facts being absent, such as one in which mappings make
-    nodes.
+    It has a hash of the rules, and the number of facts after each stage of the run. A new stage
+    begins whenever a step depends on some facts being absent. For example, a mapping creates a
+    blank node only if no suitable node exists yet.
     """
 
     programs: list[str] = field(default_factory=list)  # a digest for each set of rules that ran
@@ -61,7 +63,7 @@ class Trace:
         return cls(state["programs"], list(map(Round, state["rounds"])), counts, helpers)
 
     def state(self) -> dict[str, Any] | None:
-        """Return the trace as JSON values, or None if the model cannot be updated in place."""
+        """Return the trace as JSON values, or None if the facts cannot be updated in place."""
         if not self.is_regular or len(self.programs) != 1:
             return None
         return {
@@ -73,14 +75,18 @@ class Trace:
 
     @property
     def side_tables(self) -> list[str]:
-        """Return the names of the extra tables that are kept only for updating the facts later."""
+        """Return the names of the `helper_*` and `made_*` tables, which only later updates use.
+
+        They hold intermediate facts, and a record of the facts that each mapping added.
+        """
         helpers = (f"helper_{table}" for table in self.tables - {TRIPLES})
         return [*helpers, *(f"made_{table}" for table in self.tables)]
 
     @property
     def is_helper(self) -> str:
-        """Return a SQL test for the rows that hold facts of internal (helper) predicates.
+        """Return a SQL condition that selects intermediate facts, which queries never see.
 
-        The test does not apply to the table `triple`.
+        These are the facts of the predicates that `rps` invents for its own rules (`helpers`). The
+        condition works on any table of facts except `triple`.
         """
         return f"c0 IN ({', '.join(map(str, [-1, *self.helpers.values()]))})"

@@ -110,7 +110,11 @@ def _is_value(cell: str) -> bool:
 
 
 def _without_header(table: TableFile, rows: Sequence[Row]) -> Header:
-    """Name the columns of a table with no header: its setting `columns`, then `column3` etc."""
+    """Make up a `Header` for a table that has no header row.
+
+    The names come from the table's setting `columns`. Any further column is named by its position,
+    such as `column3`.
+    """
     stated, notes = list(table.columns or ()), []
     width = max(len(stated), usual_width(rows))
     if stated and width > len(stated):

@@ -123,7 +123,7 @@ def with_contexts(path: Path, text: str, base: str, contexts: Contexts) -> str |
 
 
 def missing_contexts(path: Path) -> list[str]:
-    """Return the URLs of the contexts that a document refers to, other than local files."""
+    """Return the URLs of the remote contexts that the JSON-LD file at `path` refers to."""
     missing: dict[str, Missing] = {}
     _Inliner(path, checked_text(path), Contexts(), missing).document(path.resolve().as_uri())
     return [one.url for one in missing.values()]
@@ -153,9 +153,11 @@ def naming_all_missing(
 class _Inliner:
     """Replaces the references to contexts in one JSON-LD document by the contexts themselves.
 
-    A context with no local copy is added to `missing`. In the methods, `bases` are two URLs for
-    resolving a relative reference: the URL by which the current text is known, and the URL of the
-    file that holds the text.
+    A context with no local copy is added to `missing`.
+
+    The methods resolve relative references against `bases`, a pair of URLs for the JSON being read.
+    The first is its public URL, which gives a context's URL. The second is its actual location,
+    which finds a context file next to it.
     """
 
     def __init__(

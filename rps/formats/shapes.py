@@ -124,8 +124,8 @@ class Shapes:
     def conforming(self, pattern: Pattern, node: Term, shapes: Sequence[Term]) -> Pattern:
         """Return the pattern, restricted to the solutions where `node` conforms to all the shapes.
 
-        A test that is only EXISTS of a basic graph pattern becomes a join, since a join needs no
-        view (a subquery that is evaluated apart from the rules).
+        The shapes become FILTER tests, except that a plain `EXISTS { triples }` becomes a join. A
+        rule can match a join directly, whereas a FILTER must be evaluated in a separate query.
         """
         tests = [test for shape in shapes for test in conjuncts(self._conforms(node, shape))]
         joined = [

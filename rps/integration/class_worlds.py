@@ -65,11 +65,13 @@ def above_by_chase(
 def _world(
     number: int, name: Relation, constants: list[Term], background: list[Atom]
 ) -> Iterator[Atom]:
-    """Yield the sample facts for finding the superclasses or superproperties of `name`.
+    """Yield the sample facts from which to derive the superclasses or superproperties of `name`.
 
-    They are one member of the class, or one triple of the property, plus the ontology's facts
-    `background`. Each individual, including the rules' `constants`, is replaced by a copy that is
-    private to test `number`, so that tests do not affect each other.
+    For the class Actor, they are `Actor(a)` for a new individual `a`, plus the ontology's facts
+    `background`. A property gets one sample triple instead.
+
+    Many such samples are processed together, and `number` identifies this one. To keep them apart,
+    each has its own copy of every individual, including those that the rules name (`constants`).
     """
     world, tested = literal(str(number)), generic(name)
     others = (term for fact in background for term in fact.args if not is_literal(term))
@@ -83,7 +85,11 @@ def _world(
 
 
 def _apart(plan: Plan) -> Plan:
-    """Return the plan with rules that never join the sample facts of two different tests."""
+    """Return the plan with its rules restricted to match within one set of sample facts at a time.
+
+    Each class or property gets its own set of sample facts, from which its superclasses or
+    superproperties are derived. A join across two sets would give false results.
+    """
 
     def refined(groups: Groups) -> Plan | None:
         better = plan.refined(groups)
@@ -93,11 +99,10 @@ def _apart(plan: Plan) -> Plan:
 
 
 def _asking(name: Relation, found: Atom) -> Rule:
-    """Return a rule that reports which tested classes or properties imply `name`.
+    """Return a rule that finds the subclasses or subproperties of `name` from their sample facts.
 
-    Each test is a numbered set of sample facts, with one member of a class or one triple of a
-    property. If the sample Actor turns out to be a Person (`name`), the rule derives `found(n,
-    Person)`, where `n` is the number of Actor's test.
+    For example, sample number 3 states only that `a` is an Actor. If `name` is Person, and `a` has
+    turned out to be a Person, the rule derives `found(3, Person)`.
     """
     atom = generic(name)
     return Rule((Atom(_TESTED, (found.args[0], *atom.args)), atom), (_with(found, name[0]),))

@@ -1,4 +1,7 @@
-"""What the files of a system say about its data: the peers, the rules and the transforms."""
+"""Reads what the user has declared: data sources, mappings, ontologies, rules and transforms.
+
+A transform is a query that converts a source's data once, as it is loaded. No data is read here.
+"""
 
 from __future__ import annotations
 
@@ -42,12 +45,19 @@ class Parts:
 
     @property
     def transform_files(self) -> dict[str, list[Path]]:
-        """Return the files of transforms, by the name of their peer."""
+        """Return the files of transforms (queries that convert data as it is loaded), by peer name.
+
+        The transforms that apply to all loaded peers are under the key `TRANSFORMS`.
+        """
         own = {peer.name: list(map(Path, peer.transforms)) for peer in self.peers}
         return own | {TRANSFORMS: list(self.transforms)}
 
     def theory_files(self) -> list[tuple[str, object]]:
-        """Return each file or graph that rules and transforms are read from, with its role."""
+        """Return (role, file) for each file of mappings, ontologies, rules or transform queries.
+
+        The role is a label such as "mappings". Their catalog and metadata files are listed too. An
+        ontology may be an rdflib graph in place of a file.
+        """
         ontologies = [file for file in self.ontologies if isinstance(file, Path)]
         roles: dict[str, Sequence[object]] = {
             "mappings": self.mappings,
@@ -76,10 +86,11 @@ class Declared:
 
     @cached_property
     def inputs(self) -> tuple[Input, ...]:
-        """Return everything to load in bulk: the sources' inputs, and the ontologies as data.
+        """Return the files, tables and graphs to load: the sources' data, and the ontologies.
 
-        R2RML and RML inputs come last. The reason is that blank node labels include an input's
-        position, and must be the same whether a database is loaded or queried live.
+        R2RML and RML inputs come last, because a blank node's label includes its input's position
+        in this list. The labels then stay the same whether a mapped database is loaded or is
+        queried live.
         """
         theory, inputs = self.theory, [one for source in self.sources for one in source.inputs]
         for file in (*self.parts.ontologies, *theory.imported):
@@ -95,7 +106,11 @@ class Declared:
 
     @property
     def converts(self) -> bool:
-        """Return whether loading must run transforms, or check the columns that mappings name."""
+        """Return whether the data needs an extra step after it is loaded.
+
+        That step runs the transforms (queries that convert a source's data), and checks the table
+        columns that mappings refer to.
+        """
         return bool(self.sources and (self.theory.columns or any(self.transforms.values())))
 
     def is_current(self) -> bool:

@@ -1,14 +1,16 @@
 """Rewrites rules so that they derive only the facts that a query asks for.
 
-The method is *magic sets* (Bancilhon, Maier, Sagiv and Ullman, 1986). A rule gets one more body
-atom, which holds the values that are asked about, and extra rules pass those values on. If only
-`uncle(:ann, ?z)` is needed, `parent(x, y), brother(y, z) → uncle(x, z)` gets the atom `asked(x)`,
-and `asked(:ann)` is a fact.
+The method is *magic sets* (Bancilhon, Maier, Sagiv and Ullman, 1986). Say that a query needs only
+Ann's uncles, and the rule is `uncle(x, z) :- parent(x, y), brother(y, z)`. The rewriting adds the
+condition `asked(x)` to that rule, and states the fact `asked(:ann)`. Extra rules then ask for the
+brothers of Ann's parents, and so on.
 
-A relation is derived *whole* if all its facts are, and *in part* if only those for the asked values
-are. Facts keep their predicates, so the result is a subset of what the original rules derive.
-owl:sameAs is always derived whole. Merging two terms updates the asked values like any other fact,
-so a constant also finds the facts about its aliases.
+Predicates keep their names, so the derived facts are a subset of what the original rules derive. A
+relation is derived *whole* if all its facts are, and *in part* if only those for the asked values
+are.
+
+owl:sameAs is always derived whole. It applies to the `asked` facts too, so asking about :ann also
+finds the facts stated under her other IRIs.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -43,9 +45,10 @@ def on_demand(
 ) -> Program:
     """Rewrite the rules to derive only the facts that the `wanted` relations need (magic sets).
 
-    `sizes` has each relation's number of stored facts. A mapping creates blank nodes only if its
-    conclusion does not hold yet, so the facts that could satisfy that conclusion count as needed
-    too.
+    `sizes` has each relation's number of stored facts.
+
+    A rule that invents blank nodes applies only where its conclusion does not hold yet. So the
+    facts for checking that conclusion are derived too.
     """
     single, whole = list(single_headed(rules)), dict.fromkeys([*wanted, LINK])
     while True:  # start again while a relation is asked for both whole and in part
@@ -72,10 +75,10 @@ def sideways_for(rules: Sequence[Rule], sizes: Mapping[Relation, int]) -> Sidewa
 
 
 class _Call(NamedTuple):
-    """A request to derive facts of a relation: either all, or only those with certain values.
+    """A request to derive the facts of a relation: all, or only those with given values.
 
-    `place` is the index of the argument that must have one of those values, or None for all facts.
-    The values themselves are the facts of a helper predicate (see `_Transformation._ask`).
+    `place` is the index of the restricted term, such as 0 for "the uncles of these subjects", or
+    None for all facts. The values are known only when the rules run: see `_Transformation._ask`.
     """
 
     relation: Relation
@@ -136,9 +139,10 @@ class _Transformation:
         return Program(rules, frozenset(self._triggers), saves)
 
     def _ask(self, call: _Call) -> Helper:
-        """Queue the request `call` if it is new, and return its helper predicate.
+        """Queue a request to derive facts, if it is new, and return a predicate for its values.
 
-        The helper's facts list the argument values for which the relation must be derived.
+        For a request such as "the uncles of certain people", the predicate might be `asked1`. The
+        fact `asked1(:ann)` then says that Ann's uncles are needed.
         """
         if call not in self._calls:
             self._calls[call] = Helper(f"asked{len(self._calls)}")
@@ -151,7 +155,11 @@ class _Transformation:
             yield from self._writers.get(source, ())
 
     def _answer_by_rules(self, call: _Call) -> None:
-        """Add the rules for the relation that `call` requests, limited to the requested values."""
+        """Add the rules that derive `call.relation` to the rewritten program.
+
+        If `call` asks only about certain values, such as the uncles of :ann, each rule gets a
+        condition that restricts it to those values.
+        """
         for rule, head in self._deriving(call.relation):
             if call.place is None or not rule.atoms:
                 self._add(None, rule)
@@ -180,10 +188,11 @@ class _Transformation:
         return True
 
     def _answer_by_view(self, call: _Call, view: View) -> None:
-        """Request the facts that the SPARQL pattern `view` reads, to serve the request `call`.
+        """Request the facts that are needed to evaluate the SPARQL pattern `view`.
 
-        A basic graph pattern that every solution must match may be restricted to known values. Any
-        other, such as one inside OPTIONAL, is requested in full.
+        `call` says which of its solutions are wanted: all, or those with given values in one
+        column. Those values can narrow the requests for the pattern's required triples. Other
+        triples, such as those inside OPTIONAL, are requested in full.
         """
         definition = view.definition
         nodes = list(spine(definition.pattern))
@@ -204,12 +213,12 @@ class _Transformation:
     def _add(self, start: Atom | None, rule: Rule) -> None:
         """Add `rule` to the rewritten program, and request the facts that its body reads.
 
-        `start`, if given, is an atom that holds the values for which the head is needed. It is
-        added to the body as a filter.
+        `start` is an optional extra condition, such as `asked(?x)`, that restricts the rule to the
+        values that are needed.
 
-        In a recursive rule, the non-recursive atoms are requested as if no constant were known.
-        Otherwise each step of the recursion would request them for new values, which costs one more
-        round of applying the rules.
+        For a recursive rule such as `ancestor(x, z) :- parent(x, y), ancestor(y, z)`, `parent` is
+        normally requested in full. Requesting it value by value would cost an extra round of rule
+        applications at each step of the recursion.
         """
         guarded = replace(rule, body=(start, *rule.body)) if start else rule
         if guarded in self._result:
@@ -243,9 +252,9 @@ class _Transformation:
 
 
 def _covering(whole: Iterable[Relation]) -> Callable[[Relation], bool]:
-    """Return a function that tells whether `whole` has a relation, or a wildcard that covers it.
+    """Return a function that tells whether a relation is one of those in `whole`.
 
-    The wildcard `ANY_CLASS` stands for every class, and `ANY_TRIPLE` for every class and property.
+    `ANY_CLASS` in `whole` stands for every class, and `ANY_TRIPLE` for every class and property.
     """
     given = set(whole)
 
@@ -258,9 +267,10 @@ def _covering(whole: Iterable[Relation]) -> Callable[[Relation], bool]:
 
 
 def _plain(rule: Rule) -> Rule:
-    """Return the rule with `p` in place of each `AsItStands(p)` in its body.
+    """Return the rule with each body predicate `AsItStands(p)` unwrapped to plain `p`.
 
-    That wrapper only says "do not derive more facts of p for this atom".
+    The wrapper means "read the facts that p has anyway, and request no more". It matters only while
+    the rules are being rewritten.
     """
     body = (Atom(AsItStands.original(atom.predicate), atom.args) for atom in rule.body)
     return replace(rule, body=tuple(dict.fromkeys(body)))

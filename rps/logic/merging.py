@@ -1,12 +1,12 @@
 """Merges the nodes that different rules invent, where an "at most one" rule makes them the same.
 
-Say that one head gives a term a mother who is a Doctor, and another head gives it a mother who is a
-Pilot. If `mother` is functional, one invented node is both. That node gets a `Context` of its own,
-which holds what follows from the two heads together. Contexts that can merge in this way are
-*rivals*.
+Say that one rule gives Ann some mother who is a Doctor, and another gives her some mother who is a
+Pilot. If everyone has at most one mother, she is both a Doctor and a Pilot. The conclusions (heads)
+of such rules are called *rivals*. The merged node gets its own `Context`: a record of the facts
+that follow about it.
 
 There are exponentially many sets of rivals. So *lazy* merging waits, and merges a set only once all
-its rivals are seen to apply to the same term (Kazakov, 2009).
+its rules are seen to apply to the same individual (Kazakov, 2009).
 """
 
 from collections.abc import Iterable, Sequence
@@ -20,11 +20,11 @@ from rps.logic.rules import Atom, Rule, merged_origins
 class Merging:
     """A reasoning step that merges invented nodes which an "at most one" rule makes equal.
 
-    For example, two rule heads each say that x has some mother, and x can have only one. Such heads
-    are `Rival`s. Each set of rivals gets one `Context` for their joint consequences.
+    For example, two rules each conclude that x has some mother, and x can have only one. What
+    either rule says about the mother then holds of the same node.
 
-    Without `lazy`, rivals are merged in advance, in case they apply to the same term in the data.
-    With `lazy`, the caller reports the rivals that really do, by calling `meet`.
+    With `lazy`, the caller calls `meet` when it sees such rules apply to the same individual in the
+    data. Otherwise their nodes are merged in advance, in case that happens.
     """
 
     def __init__(self, saturation: Saturation, *, lazy: bool) -> None:
@@ -55,11 +55,12 @@ class Merging:
                 return
 
     def meet(self, rivals: Iterable[str]) -> bool:
-        """Merge the nodes that several rule heads invent for one single-valued property.
+        """Merge the nodes that several rules invent for a property that can have only one value.
 
         For example, "has a mother who is a Doctor" and "has a mother who is Rich" describe one
-        mother, who is both. `rivals` names the heads, by keys of `Saturation.rivals`. They must all
-        fall under the same "at most one" rule. Return whether this merge is new.
+        mother, who is both. `rivals` lists these rule conclusions by their keys in
+        `Saturation.rivals`. The same "at most one" rule must cover them all. Return whether the
+        merge is new.
         """
         saturation, names = self._saturation, self._strongest(rivals)
         if len(names) < 2 or frozenset(names) in self._met:
@@ -88,10 +89,10 @@ class Merging:
         return True
 
     def _within(self, context: Context) -> None:
-        """Merge duplicate values of the nodes that one rule head (`context`) invents.
+        """Enforce the "at most one" rules on the nodes that one rule's conclusion invents.
 
-        For example, if two axioms each give such a node a mother, and it can have only one, the two
-        mothers are merged.
+        `context` has the facts about those nodes. For example, if two axioms each give such a node
+        a mother, and it can have only one, the two mothers are merged.
         """
         at: dict[str, tuple[list[str], list[str]]] = {}
         for name in (name for name, _ in context.facts if name in self._saturation.rivals):
@@ -101,10 +102,12 @@ class Merging:
             self._at_one_term(sure, doubtful)
 
     def _at_one_term(self, sure: Sequence[str], doubtful: Sequence[str]) -> None:
-        """Merge the values that several rule heads invent for one term, if it can have only one.
+        """Merge the values that several rules invent for one individual that can have only one.
 
-        The heads are given as keys of `Saturation.rivals`. Those in `sure` always apply, and are
-        merged all at once. Those in `doubtful` may or may not apply, so they are merged in pairs.
+        For example, two rules each give the same person some mother. Both lists name the rules'
+        conclusions by their keys in `Saturation.rivals`. Those in `sure` always hold of the
+        individual, and are merged all at once. Those in `doubtful` hold only for some data, and are
+        merged in pairs.
         """
         rivals = self._saturation.rivals
         kinds: dict[str, tuple[list[str], list[str]]] = {}
@@ -120,11 +123,10 @@ class Merging:
                     self.meet((name, other))
 
     def _strongest(self, names: Iterable[str]) -> list[str]:
-        """Return `names` without the redundant ones.
+        """Return the rule conclusions in `names`, without those that another of them implies.
 
-        Each name is a key of `Saturation.rivals`, and stands for a rule head. All these heads
-        invent the same unique value. A head is redundant if another implies it, as "has a mother
-        who is a Doctor" implies "has a mother".
+        For example, "has a mother" is dropped in favour of "has a mother who is a Doctor". The
+        names are keys of `Saturation.rivals`, and all must describe the same invented node.
         """
         rivals, kept = self._saturation.rivals, list[str]()
         for name in sorted(set(names)):
@@ -136,11 +138,12 @@ class Merging:
 
 
 def _implies(context: Context, other: Context) -> bool:
-    """Return whether the rule head `context` makes the rule head `other` redundant.
+    """Return whether the rule conclusion `context` makes the conclusion `other` redundant.
 
-    Both heads invent a node. For example, "has a mother who is a Doctor" implies "has a mother". An
-    axiom's head never replaces a mapping's head, since paths can match the blank node that a
-    mapping makes, but not the unnamed element that an axiom implies.
+    Both invent a node. For example, "has a mother who is a Doctor" makes "has a mother" redundant.
+
+    An axiom never makes a mapping redundant. A mapping invents a blank node that property paths can
+    match, whereas an axiom only says that some node exists.
     """
     facts = context.facts
     return context.visible >= other.visible and all(

@@ -34,11 +34,14 @@ Aliases = Callable[[Iterable[Term]], Mapping[Term, Term]]
 
 
 class Places:
-    """An analysis of where the rules may put unnamed elements (nodes that axioms only imply).
+    """An analysis of which parts of a query may match an unnamed element.
 
-    When in doubt, it answers "may". An instance is falsy if the rules imply no unnamed element.
-    A pattern and the rules may use different aliases (owl:sameAs) for one entity. `aliases` maps
-    the pattern's terms to the aliases that the rules use.
+    An unnamed element is a node that exists only because an axiom says so, such as the parent in
+    "every person has a parent". When in doubt, the methods answer "may". The object is falsy if
+    `rules` imply no such node.
+
+    A query and the rules may use different IRIs for one entity (owl:sameAs). The function `aliases`
+    maps the query's IRIs to those that the rules use.
     """
 
     def __init__(self, rules: Sequence[Rule], aliases: Aliases = lambda _: {}) -> None:
@@ -48,11 +51,14 @@ class Places:
         return bool(self._flow)
 
     def open_variables(self, bgp: BGP, kept: Iterable[Term] = ()) -> set[Term]:
-        """Return the variables of `bgp`, other than `kept`, that may match an unnamed element.
+        """Return the variables of `bgp` that may match an unnamed element.
 
-        The variables in `kept` are assumed to match no unnamed element. The result is empty if only
-        paths of length 0 could match an unnamed element: they match any other node just as well. It
-        is also empty if only `?x a ?class` triples could match one.
+        An unnamed element is a node that an axiom implies but no triple names. The variables in
+        `kept` are assumed to match ordinary terms, and are left out.
+
+        The result is empty unless some triple or path step can reach an unnamed element. A triple
+        `?x a ?class` does not count for this. Nor does a path of length 0, since any other node
+        matches it just as well.
         """
         if not self:
             return set()
@@ -62,7 +68,11 @@ class Places:
         return found if found.intersection([*triples.variables, *ends]) else set()
 
     def may_hold(self, pattern: Pattern, name: Term) -> bool:
-        """Return whether variable `name` may be unbound, or match a node that an axiom implies."""
+        """Return whether `pattern` may leave variable `name` free to be an unnamed element.
+
+        That is a node that an axiom implies but no triple names. The answer is yes if the pattern
+        may bind the variable to such a node, or may leave it unbound.
+        """
         if isinstance(pattern, Union | Join):
             quantifier = any if isinstance(pattern, Union) else all
             return quantifier(self.may_hold(part, name) for part in pattern.parts)
@@ -74,7 +84,11 @@ class Places:
         return is_layer and self.may_hold(operands(pattern)[0], name)
 
     def _allowed(self, bgp: BGP, kept: Iterable[Term] = ()) -> set[Term]:
-        """Return the variables, outside `kept`, that could match a node that an axiom implies."""
+        """Return the variables that no triple or path of `bgp` restricts to ordinary terms.
+
+        These variables could also match an unnamed element: a node that an axiom implies but no
+        triple names. The variables in `kept` count as restricted.
+        """
         triples = tuple(triple for triple in bgp.triples if not type_step(triple))
         bgp = BGP(triples, (*bgp.paths, *filter(None, map(type_step, bgp.triples))))
         atoms = self._renamed(triple_atom(*triple) for triple in bgp.triples)
@@ -86,10 +100,10 @@ class Places:
         return found
 
     def lie_inside(self, path: PropertyPath) -> bool:
-        """Return whether a match of the path may pass through an unnamed element on its way.
+        """Return whether the path may pass through a node that an axiom implies but does not name.
 
-        With "everyone has a parent", `:parent/^:parent` may lead from a stored term to a parent
-        that no triple names, and on to a stored term.
+        For example, "everyone has a parent" gives :ann a parent with no name. The path
+        `:parent/^:parent` leads from :ann through that parent and back to :ann.
         """
         if not self or not any(map(self._arrives, symbols(path))):
             return False
@@ -103,11 +117,11 @@ class Places:
         return any(source in inside and self._leaves(step) for source, step, _ in moves)
 
     def typed_or_negated(self, step: Step) -> Iterator[tuple[Atom, tuple[Term, Term]]]:
-        """Yield the atoms that the path step `a` (rdf:type) or `!(...)` may match.
+        """Expand the path step `a` or `!(...)` into one atom per class or property it may match.
 
-        Only the classes and properties that unnamed elements may have are considered. Each atom
-        comes with the (subject, object) of its triple. For the step `a`, one result might be
-        `Person(?from)` with `(?from, Person)`.
+        Each atom is yielded with the (subject, object) of its triple. For example, `a` may give
+        `Person(?from)` with `(?from, Person)`. This covers only the classes and properties of
+        unnamed elements: nodes that an axiom implies but no triple names.
         """
         excluded = None if step.excluded is None else set(map(self._name, step.excluded))
         for name, arity in self._flow.relations:
@@ -117,11 +131,11 @@ class Places:
                 yield Atom(name, (FROM, TO)[:arity]), (FROM, TO if arity == 2 else name)
 
     def _may_end_there(self, path: PropertyPath) -> bool:
-        """Return whether the path's last step may end at a node that an axiom only implies."""
+        """Return whether the last step may reach a node that an axiom implies but does not name."""
         return any(map(self._arrives, last_steps(path)))
 
     def _arrives(self, step: Step) -> bool:
-        """Return whether the path step may end at a node that an axiom only implies."""
+        """Return whether the step may end at a node that an axiom implies but no triple names."""
         end = 0 if step.backward else 1
         return any(self._flow.reaches(ends[end], [atom]) for atom, ends in self._edges(step))
 
@@ -186,9 +200,10 @@ _NO_EDGES = (ANY_TRIPLE, LINK, (THING, 1))
 
 
 def type_step(triple: Triple) -> Path | None:
-    """Return a triple `?x a ?class` as a path of one step, and None for any other triple.
+    """Convert a triple pattern `?x a ?class` to a one-step path; return None for any other.
 
-    Unlike the triple, the path can start at a node that an axiom only implies.
+    As a path, it lets ?x also match an unnamed element: a node that an axiom implies but no triple
+    names.
     """
     subject, verb, object = triple
     is_open = verb == TYPE and is_variable(subject) and is_variable(object) and subject != object

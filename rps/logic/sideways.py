@@ -59,10 +59,16 @@ class Sideways:
                 done.append(atom)
 
     def _rank(self, atom: Atom, bound: Collection[Term]) -> tuple[bool, bool, int, bool, float]:
-        """Return a sort key that is least for the atom to read next.
+        """Return a sort key for choosing the next atom to join: the lowest key wins.
 
-        It prefers atoms with a known term, then relations that cannot be far larger than the data,
-        then few new variables, then a known subject, and then a small relation.
+        `bound` has the variables that earlier atoms bind. In order of priority, prefer an atom
+        with:
+
+        - a constant or a bound variable;
+        - a relation that cannot grow far larger than the data;
+        - few unbound variables;
+        - a constant or bound subject;
+        - a small relation.
         """
         place = _best_place(atom, bound)
         is_reached = place is not None or isinstance(atom.predicate, Listed)
@@ -81,9 +87,10 @@ def _reading(
 ) -> Reading:
     """Choose how to look up an atom's facts: by a constant, by a bound variable, or by a full scan.
 
-    `binders` maps each bound variable to the earlier atoms that give its values. `anchored` has the
-    variables whose values trace back to a constant, and so are likely few. `first` has the first
-    few atoms of the rule's body, which may filter the values further.
+    - `binders` maps each bound variable to the earlier atoms that give its values.
+    - `anchored` has the variables that likely have few values, because they are reached from a
+      constant, like ?y in `parent(:ann, ?y)`.
+    - `first` has the first few atoms in the join order, which may narrow the values further.
     """
     if (place := _best_place(atom, binders)) is None:
         return Reading(atom)
@@ -93,14 +100,15 @@ def _reading(
 
 
 def _key(reading: Reading) -> Term:
-    """Return the term by which the reading's atom is looked up."""
+    """Return the atom's lookup key: the constant or bound variable that `reading` selects on."""
     return terms_of(reading.atom)[reading.place or 0]
 
 
 def _best_place(atom: Atom, bound: Collection[Term]) -> int | None:
-    """Return the index in `terms_of(atom)` to look the atom up by, or None if no term is known.
+    """Choose a constant or `bound` variable of the atom as its lookup key, and return its index.
 
-    A constant is preferred to a bound variable, and then a subject to an object.
+    The index is into `terms_of(atom)`: for a triple, 0 is the subject and 2 the object. A constant
+    is preferred to a variable, and then a subject to an object. Return None if no term qualifies.
     """
     terms = terms_of(atom)
     places = list(range(len(terms)))

@@ -22,9 +22,10 @@ _ALL_TRIPLES: Relation = "*read", 3
 
 @dataclass(frozen=True)
 class Strata:
-    """The order for evaluating the SPARQL patterns (`View`s) that rules read.
+    """The order in which to evaluate the SPARQL patterns (`View`s) in the rules' bodies.
 
-    `levels` gives each view a number. A view waits until all views with lower numbers add no facts.
+    `levels` gives each pattern a number. A pattern is evaluated only after all those with lower
+    numbers have stopped adding facts.
     """
 
     levels: dict[View, int] = field(default_factory=dict)
@@ -33,13 +34,14 @@ class Strata:
 
 
 def stratify(rules: Sequence[Rule]) -> Strata:
-    """Order the rules' SPARQL patterns (`View`s) so that a negation runs after all it negates.
+    """Order the rules' SPARQL patterns (`View`s) so that a negation waits for the facts it tests.
 
-    Raise InputError if a view negates its own results, or computes terms from them.
+    Raise InputError if a pattern's results feed back into its own negation. Also raise it if a
+    pattern computes new terms, as BIND can, from its own results.
 
-    A new owl:sameAs fact can change what any rule matches, but that does not count as a cycle.
-    Instead, the views that lead to owl:sameAs come first. Evaluation then checks that later
-    owl:sameAs facts invalidate no earlier result.
+    Feedback through owl:sameAs is allowed, although a new link can change what any rule matches.
+    The patterns that can lead to such links run first, and evaluation later checks that no new link
+    has invalidated an earlier result.
     """
     if not views_in(rules):
         return Strata()
@@ -88,10 +90,11 @@ class Dependencies:
         return len(self._groups[self._group[view.atom.relation]]) > 1
 
     def refusals(self) -> Iterator[tuple[View, str]]:
-        """Yield (view, error message) for each view that is on a forbidden cycle of rules.
+        """Yield (pattern, error message) for each SPARQL pattern with forbidden recursion.
 
-        A view's solutions must not lead to facts that its own negation, OPTIONAL or aggregate
-        reads. If the view computes terms, its solutions must not lead back to its input at all.
+        Recursion is forbidden if rules feed the pattern's results back into its own negation,
+        OPTIONAL or aggregate. For a pattern that computes new terms, as BIND can, any feedback is
+        forbidden, since it might never end.
         """
         sure = {name: reads for name, reads in self.edges.items() if name != ANY_CLASS}
         for view in filter(self.is_cyclic, self.views):

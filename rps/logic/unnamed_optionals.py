@@ -1,7 +1,8 @@
-"""Finds the extra rows that a query gets when an OPTIONAL joins on a node that an axiom implies.
+"""Finds the extra rows that a query gets when an OPTIONAL joins on a node that has no name.
 
-In `?x :parent ?y OPTIONAL { ?y a ?c }`, the parent may be implied by an axiom and have no name to
-join on. So each OPTIONAL is tried as part of one pattern with the required triples.
+Take `?x :parent ?y OPTIONAL { ?y a ?c }` and the axiom "everyone has a parent". The parent ?y
+exists, but may have no name, so an ordinary join on ?y misses it. This module therefore matches the
+OPTIONAL's triples and the required triples together, as one pattern.
 """
 
 from collections.abc import Iterator, Sequence
@@ -39,16 +40,18 @@ def unnamed_rows(
     places: Places,
     numbers: Iterator[int],
 ) -> Iterator[Pattern]:
-    """Yield patterns for the extra rows that come from joining OPTIONALs on unnamed elements.
+    """Yield patterns for the rows that a `{ }` group gains when OPTIONALs join on nameless nodes.
 
-    An unnamed element is a node that an axiom implies, such as ?y in `?x :parent ?y OPTIONAL { ?y a
-    ?c }` if everyone has a parent. The query's group is the join of `parts`, with the operators
-    `layers` applied to it. Each pattern covers one choice of which variables match unnamed
-    elements, and which OPTIONALs match.
+    In `?x :parent ?y OPTIONAL { ?y a ?c }`, ?y may be such a node (an unnamed element) if an axiom
+    says that everyone has a parent. Each yielded pattern covers one choice of which variables are
+    unnamed, and which OPTIONALs match. A row counts once, and is dropped if another row extends it
+    with more bindings.
 
-    Variables in `kept` never match an unnamed element, and `places` says which others can.
-    `numbers` supplies numbers for new variables. A row counts once, and only if no other row agrees
-    with it and binds more.
+    - `parts`: the patterns that the group joins.
+    - `layers`: the group's OPTIONAL, MINUS, FILTER and BIND operators.
+    - `kept`: the variables that must match ordinary terms.
+    - `places`: tells which other variables may be unnamed.
+    - `numbers`: supplies numbers for new variables.
     """
     bgp = next((part for part in parts if type(part) is BGP), BGP())
     others = [part for part in parts if part is not bgp]
@@ -93,10 +96,11 @@ def optional_part(layer: Layer) -> set[Term]:
 
 @dataclass(frozen=True)
 class _Case:
-    """Builds a query's rows for one choice of variables that match nodes which axioms imply.
+    """One case of a query's `{ }` group: the variables in `unnamed` match nodes that have no name.
 
-    `unnamed` has the chosen variables, and `required` the non-optional triples that are connected
-    to them. `layers` are the OPTIONAL, MINUS, FILTER and BIND operators of their `{ }` group.
+    Such a node exists only because an axiom says so, as in "everyone has a parent". `required` has
+    the non-optional triples that are connected to those variables. `layers` has the group's
+    OPTIONAL, MINUS, FILTER and BIND operators.
     """
 
     layers: Sequence[Layer]
@@ -106,11 +110,11 @@ class _Case:
     numbers: Iterator[int]
 
     def rows(self, rest: Pattern, places: Places) -> Iterator[Pattern]:
-        """Yield a pattern for each combination of matching and non-matching OPTIONALs.
+        """Yield a pattern for each choice of which OPTIONALs match and which do not.
 
-        Only OPTIONALs that use a variable in `self.unnamed` are varied. Those variables match nodes
-        that an axiom implies but no triple names. `rest` is the non-optional part of the group that
-        is not in `self.required`.
+        The choice covers only the OPTIONALs that use a variable in `self.unnamed`, and so join on a
+        node that an axiom implies but does not name. The group's non-optional part is split in two:
+        `self.required` and `rest`.
         """
         optionals = {i: one for i, one in enumerate(self.layers) if isinstance(one, LeftJoin)}
         sharing = {i: one for i, one in optionals.items() if self.unnamed & optional_part(one)}
@@ -131,16 +135,21 @@ class _Case:
             yield filtered(rows, [Exists(one, negated=True) for one in better])
 
     def _may_match(self, optional: LeftJoin, places: Places) -> bool:
-        """Return whether the OPTIONAL can match when it is joined on nodes that axioms imply."""
+        """Return whether the OPTIONAL can match if the variables in `self.unnamed` are nameless.
+
+        Those variables stand for nodes that an axiom implies but no triple names. The answer is no
+        if the OPTIONAL's FILTER reads a variable that is among them.
+        """
         tested = {name for expression in expressions(optional) for name in read_by(expression)}
         shared = self.unnamed & optional_part(optional)
         return not tested & shared and all(places.may_hold(optional.right, v) for v in shared)
 
     def _matches(self, optionals: Sequence[LeftJoin], named: Term | None = None) -> Pattern:
-        """Return a SELECT DISTINCT over the inner join of `required` and the `optionals`.
+        """Return a SELECT DISTINCT that joins `self.required` with the patterns of `optionals`.
 
-        The `unnamed` variables are not selected, so they may match nodes that axioms only imply.
-        The exception is `named`, if given, which is selected under a new name.
+        The variables in `self.unnamed` are left out of the SELECT list. That lets them match nodes
+        that an axiom implies but no triple names. To select one of them anyway, under a new
+        variable name, pass it as `named`.
         """
         both = join_patterns(Join((self.required, *(one.right for one in optionals))))
         names = {name: hidden(f"unnamed{next(self.numbers)}") for name in sorted(self.unnamed)}
@@ -150,10 +159,10 @@ class _Case:
         return Distinct(Project(both, tuple(names.get(name, name) for name in header)))
 
     def _read_beside(self, optional: LeftJoin) -> set[Term]:
-        """Return the variables used around an OPTIONAL, which its matches must therefore keep.
+        """Return the variables that are used next to an OPTIONAL, and so may need its bindings.
 
-        These are the variables of its own FILTER, and of the other operators in the same `{ }`
-        group.
+        These are the variables of its own FILTER, and of every other OPTIONAL, MINUS, FILTER and
+        BIND in the same `{ }` group.
         """
         others = (_mentioned(layer) for layer in self.layers if layer is not optional)
         return set[Term]().union(*others, *map(read_by, expressions(optional)))

@@ -1,4 +1,4 @@
-"""Finds the mappings and the sets of links that the peers publish themselves."""
+"""Finds what the data sources say about each other: equivalent terms, and VoID linksets."""
 
 from collections.abc import Iterator, Sequence
 
@@ -13,11 +13,11 @@ EQUIVALENCES = (owl("equivalentClass"), owl("equivalentProperty"), EXACT)
 
 
 def published(schemas: Sequence[Schema]) -> Iterator[Proposal]:
-    """Yield a proposal with confidence 1 for each mapping that a peer's own triples state.
+    """Propose a mapping, with confidence 1, for each match of terms that a source's data states.
 
-    These are equivalences, and subclass or subproperty triples that lead to another peer's term.
-    They are worth proposing because, unlike owl:sameAs, such triples in a peer's data have no
-    effect until they are listed as mappings.
+    A match is an owl:equivalentClass, owl:equivalentProperty or skos:exactMatch triple, or a
+    subclass or subproperty triple whose object belongs to another source. Unlike owl:sameAs, such a
+    triple in the data has no effect until the user lists it as a mapping.
     """
     owners: dict[Term, set[str]] = {}
     for schema in schemas:
@@ -34,7 +34,11 @@ def published(schemas: Sequence[Schema]) -> Iterator[Proposal]:
 
 
 def linksets(schemas: Sequence[Schema]) -> Iterator[str]:
-    """Yield a message for each VoID linkset: what it links, and whether peers hold such links."""
+    """Yield a message about each void:Linkset (a set of links between two data sets) in the data.
+
+    The message names the data sets, and says how many triples with the linkset's predicate the
+    sources contain.
+    """
     for schema in schemas:
         for linkset, predicate in sorted(schema.pairs(f"<{VOID}linkPredicate>")):
             ends = [

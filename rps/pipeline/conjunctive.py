@@ -25,9 +25,10 @@ def answer_conjunctive(task: Task, goals: Goals, strategy: str, display: Display
 
 
 def _by_rewriting(task: Task, goals: Goals) -> Model:
-    """Rewrite the query's rules into Datalog, run that on the data, and return all the facts.
+    """Rewrite the query as a Datalog program, run it, and return the resulting tables of facts.
 
-    The data is the stored facts and those fetched from live sources.
+    `goals` is the query. The program runs on the loaded data, and on the triples fetched from
+    endpoints and databases.
     """
     from rps.pipeline.patterns import rewriter
     from rps.pipeline.surveying import survey_all

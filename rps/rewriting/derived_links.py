@@ -1,8 +1,9 @@
 """Builds a property path for the sameAs links that keys and functional properties derive.
 
-No path is right for all data. If p is functional, two things are the same if ^p/p joins them, or
-^p/^p/p/p, and so on. No property path can require equally many ^p and p steps. But any one data set
-needs this nesting only to some depth, so a path for that data set can exist.
+If `p` is functional, two values of one subject are the same, so `^p/p` is a link. Their own values
+are then the same too, so `^p/^p/p/p` is a link, and so on. A property path cannot require equally
+many `^p` and `p` steps, so no single path is right for all data. But a given data set needs only a
+limited depth, so a path can be built for that data.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -33,18 +34,23 @@ class Links:
 
 
 def joining(rules: Sequence[Rule]) -> list[Rule]:
-    """Return the rules that derive a sameAs link other than by copying one property to sameAs."""
+    """Return the rules that derive owl:sameAs from a join or other complex body, as keys do.
+
+    Rules that only copy a property, such as `sameAs(x, y) :- p(x, y)`, are left out.
+    """
     writers = (rule for rule in rules if any(atom.relation == LINK for atom in rule.head))
     return [rule for rule in writers if not _edge(rule)]
 
 
 def without_joins(rules: Sequence[Rule], *, stored: bool) -> Links:
-    """Return a property path that matches one sameAs link, stored or implied by a simple rule.
+    """Return a property path for one sameAs link, without looking at the data.
 
-    A simple rule copies a property, as `p(x, y) → sameAs(x, y)` does. The rules that derive links
-    by a join are not covered, and are listed in the result's `missed`. The path does not depend on
-    the data, except that it matches nothing if there is no simple rule and `stored` says that the
-    data has no links.
+    The path covers owl:sameAs itself, and each property that a rule copies to it, as in `sameAs(x,
+    y) :- p(x, y)`. Rules that need a join, such as keys, are not covered: the result lists them in
+    `missed`.
+
+    `stored` says whether the data has sameAs links. If it has none, and no property is copied, the
+    path matches nothing.
     """
     steps = _below(Step(SAME_AS), _copies([rule for rule in rules if not rule.guards]))
     path = _both_ways(alt(*map(Symbol, steps))) if stored or steps[1:] else alt()
@@ -54,10 +60,10 @@ def without_joins(rules: Sequence[Rule], *, stored: bool) -> Links:
 def links_for(
     rules: Sequence[Rule], groups: list[list[Term]], edges: Callable[[Term], list[Pair]]
 ) -> Links:
-    """Return a property path that finds the sameAs links that `rules` derive on the given data.
+    """Return a property path for the sameAs links that `rules` derive on one particular data set.
 
-    `edges` gives the stored pairs of a predicate. `groups` has the true sets of aliases, to check
-    the path against.
+    `edges(p)` returns the (subject, object) pairs of property `p` in that data. `groups` is the
+    correct result, to check the path against: each group lists the terms that name one entity.
     """
     truth = {term: group[0] for group in groups for term in group}
     copies = _copies(rules)

@@ -45,10 +45,12 @@ class Unfolder:
         self._size = 0
 
     def unfold(self, start: Atom) -> Formula:
-        """Return the joins and unions of stored patterns that are equivalent to the atom `start`.
+        """Expand the atom `start` by its rules, into joins and unions of patterns over stored data.
 
-        Chains of rules with one body atom are expanded first, and their results merged. So a class
-        hierarchy becomes one list of classes, and a property hierarchy one path such as `p|q`.
+        If every Actor is a Person, `Person(?x)` becomes "?x has the type Person or Actor". Rules
+        with a single body atom, like this one, are followed first and their results merged. So a
+        class hierarchy becomes one list of classes, and a property hierarchy one path such as
+        `p|q`.
         """
         queue: list[tuple[Atom, Guards]] = [(start, frozenset())]
         seen: dict[Atom, list[Guards]] = {}
@@ -76,11 +78,11 @@ class Unfolder:
     def _instances(
         self, atom: Atom, guards: Guards
     ) -> Iterator[tuple[Rule, list[tuple[Term, Term]]]]:
-        """Yield each rule that can derive `atom`, with `atom`'s arguments substituted into it.
+        """Yield (rule, equalities) for each rule that can derive `atom`, adapted to its arguments.
 
-        The tests `guards` are added to each rule's body. Each rule comes with the (variable, term)
-        pairs that must be equal for it to apply. For example, the head `p(?z, ?z)` can derive
-        `p(?x, ?y)` only if ?x equals ?y.
+        The equalities are the (variable, term) pairs that must be equal for the rule to apply. For
+        example, a rule that concludes `p(?z, ?z)` derives `p(?x, ?y)` only if ?x equals ?y.
+        `guards` are conditions, such as "?x is not a blank node", to add to each rule's body.
         """
         for written in self._solver.rules(atom.relation):
             for rule in self._without_stranded_paths(self._without_idle_guards(written), atom):
@@ -105,12 +107,14 @@ class Unfolder:
         return replace(rule, body=tuple(atom for atom in rule.body if atom not in idle))
 
     def _without_stranded_paths(self, rule: Rule, call: Atom) -> list[Rule]:
-        """Split a rule with a path like `p*` into rules for length zero and for `p+`, if needed.
+        """Split a rule with a path like `p*` into a zero-length case and a `p+` case, if needed.
 
-        A triple store may not match `:a p* ?x` at length zero if its data never mentions `:a`. So
-        the rule is split if its body has only paths, and either the rule or `call` (the atom being
-        unfolded) has a constant. It is also split if a path matches only at length zero. Otherwise
-        the result is `[rule]`.
+        A triple store may fail to match `:a p* ?x` with ?x = :a if its data never mentions `:a`.
+        This risk arises when the rule's body has only paths, and a constant occurs in the body or
+        in `call`, the atom that the rule is to derive.
+
+        A rule is also split if one of its paths matches only at length zero. Any other rule is
+        returned as `[rule]`.
         """
         paths = [
             path for atom in rule.atoms if (path := self._solver.path(atom.predicate)) is not None
@@ -131,7 +135,10 @@ class Unfolder:
         return f"?.{next(self._names)}"
 
     def _merged(self, atoms: list[Atom], guards: Guards) -> Formula:
-        """Return a compact union of `atoms`: classes as one list, and properties as `p|q`."""
+        """Return the union of `atoms`, filtered by the conditions `guards`.
+
+        To keep it short, classes are combined into one list, and properties into a path like `p|q`.
+        """
         classes: dict[Term, list[Term]] = {}
         paths: dict[tuple[Term, Term], list[PropertyPath]] = {}
         edges: list[Formula] = []

@@ -45,11 +45,13 @@ class _Known:
 
 
 def push_bindings(pattern: Pattern) -> Pattern:
-    """Record in each basic graph pattern how VALUES, BIND and FILTER restrict its variables.
+    """Annotate each basic graph pattern with the VALUES, BIND and FILTER limits on its variables.
 
-    Its `bounds` get the allowed terms, and its `tests` the conditions, so that less can be fetched
-    and derived. These hints pass into EXISTS, and into the right side of OPTIONAL and MINUS, only
-    for variables that the left side always binds. They never pass into a LIMIT.
+    With these hints, less data is fetched and derived. For `VALUES ?x { :a } ?x :p ?y`, the triple
+    pattern's `bounds` say that ?x must be :a. FILTER conditions go in its `tests`.
+
+    A hint from outside enters an EXISTS, OPTIONAL or MINUS only if the pattern before it always
+    binds the variable. No hint enters a subquery with a LIMIT.
     """
     return _pushed(pattern, _Known())
 

@@ -1,4 +1,4 @@
-"""Reads the triples maps of YARRRML."""
+"""Parses YARRRML, a YAML syntax for RML mappings, into triples maps."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -150,7 +150,7 @@ class _Reader:
                 yield TriplesMap(str(entry.file), entry.name, read, tuple(dict.fromkeys(own)))
 
     def subjects(self, entry: _Entry) -> Iterator[tuple[LogicalSource, list[TermMap]]]:
-        """Yield each source of a mapping, with the subjects of its rows."""
+        """Yield (data source, subject templates) for each source of one YARRRML mapping."""
         keys = keyed(entry.keys, "a mapping", *_MAPPING_KEYS)
         for source in sources_of(keys.get("sources"), self._sources, entry.file.parent):
             given = listed(keys.get("subjects") or {"type": "blank"})
@@ -361,7 +361,11 @@ def _term_type(keys: dict[str, Any], default: TermType) -> TermType:
 
 
 def _inverse(source: LogicalSource, statement: Statement) -> tuple[LogicalSource, Statement]:
-    """Return the statement with subject and object swapped, and the source of its new subject."""
+    """Swap the subject and object of a triple template, for YARRRML's inverse predicates.
+
+    Return (source of rows, new template). The source is `source`, unless the old object came from a
+    join. Then it is the joined source, and the join is reversed.
+    """
     subject, predicate, object = statement.subject, statement.predicate, statement.object
     if object.kind is TermType.LITERAL:
         raise MappingError("an inverse predicate needs an object that is no literal; add ~iri")

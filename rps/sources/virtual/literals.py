@@ -28,7 +28,10 @@ _EXACT_AS_DOUBLE = 2**53
 
 
 class Typed(NamedTuple):
-    """A literal's value in SQL. Two values can be compared if their `space` names are equal."""
+    """A literal's value as a SQL expression, for use in comparisons.
+
+    `space` names the kind of value, such as "number". Only values of the same kind can be compared.
+    """
 
     space: str
     value: Value

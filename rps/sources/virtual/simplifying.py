@@ -17,9 +17,10 @@ from rps.sources.virtual.texts import can_be_split
 class Simplifier:
     """An optimiser for the SQL SELECTs that one SPARQL query is translated to.
 
-    `probe(text)` asks the database whether a concatenation such as `a || b` has a different value
-    for each different pair of `a` and `b`. That reads a whole table, so it runs only where the
-    query would otherwise read the whole table too.
+    Some optimisations need to know that a concatenation such as `a || b` is unambiguous: that
+    different pairs of `a` and `b` never give the same string. The callback `probe` asks the
+    database this. It scans a whole table, so it is called only if the query would otherwise scan
+    that table too.
     """
 
     def __init__(self, probe: Callable[[Value], bool]) -> None:

@@ -20,11 +20,11 @@ from rps.sources.virtual.sql import (
 
 
 def drop_implied(branch: Branch) -> Branch:
-    """Drop the conditions of a SELECT that its other conditions imply.
+    """Simplify a SQL SELECT by dropping the conditions that its other conditions imply.
 
-    That includes the conditions under which its variables are bound. An EXISTS is implied if the
-    current row itself matches it. If a column must equal two different constants, the SELECT gets
-    the condition FALSE.
+    This covers its WHERE clause, and the CASE conditions that choose each SPARQL variable's value.
+    An EXISTS is dropped if the outer row itself satisfies the subquery. If a column must equal two
+    different constants, the SELECT gets the condition FALSE.
     """
     known = Knowledge(rows := _without_implied(branch.rows, Rows()))
 
