@@ -73,10 +73,11 @@ def demands(pattern: Pattern, demand: Demand) -> list[Demand]:
 
 
 def tested_demand(pattern: Pattern, demand: Demand) -> Demand:
-    """Return what the query needs from the EXISTS patterns in the operator `pattern`.
+    """Return what the query needs from the EXISTS subpatterns in the expressions of `pattern`.
 
-    It needs only the variables that may be bound outside the EXISTS, and duplicates do not matter.
-    `demand` says what is needed from `pattern` itself.
+    For `?x :p ?y FILTER EXISTS { ?y :q ?z }`, the needed variables are ?x and ?y: those that may be
+    bound outside the EXISTS. Duplicates never matter. `demand` says what the query needs from
+    `pattern` itself.
     """
     outer = demand.outer.union(*(operand.variables for operand in operands(pattern)))
     return Demand(outer, False, outer)

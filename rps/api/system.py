@@ -106,11 +106,15 @@ class System:
     ) -> Result:
         """Answer a query from the peers' data and all that the mappings, links and axioms imply.
 
-        `strategy` is auto, chase or rewrite. Only rewrite can raise NotRewritable, and it falls
-        back on the chase where a rewriting would not give the same rows.
+        `strategy` says how the answers are found:
 
-        `canonical` shows one alias of each entity, `no_blanks` hides the peers' own blank nodes,
-        and `strict` turns a warning into an error.
+        - "auto" derives and fetches only what the query needs.
+        - "chase" derives all the triples of each class and property that the query depends on.
+        - "rewrite" rewrites the query to run on the stored data alone, or raises NotRewritable. It
+          acts as "chase" where the rewritten query would not give the same rows.
+
+        `canonical` shows just one of the IRIs that owl:sameAs links. `no_blanks` hides the peers'
+        own blank nodes, and `strict` turns a warning into an error.
 
         `default_graphs` and `named_graphs` list IRIs that replace the query's FROM and FROM NAMED.
         As in rdflib, `initBindings` maps variables to values, and `initNs` prefixes to namespaces.
@@ -162,11 +166,11 @@ class System:
 
     @staticmethod
     def relaying(seconds: float = math.inf, via: str = "") -> AbstractContextManager[None]:
-        """Return a `with` block for the calls that a server makes for one of its clients.
+        """Return a context manager in which a server can run one client's calls under a deadline.
 
-        Within the block, requests to live peers stop `seconds` from now, with an error that names
-        the slow peer. Requests to endpoints carry `via` as the HTTP header Via, so that a loop is
-        noticed.
+        Requests to endpoints and databases stop `seconds` from now, with an error that names the
+        slow peer. Requests to endpoints send `via` as the HTTP header Via, so that servers that
+        query each other in a loop can notice it.
         """
         return relayed(Relay(via, time.monotonic() + seconds))
 
@@ -290,11 +294,12 @@ class System:
         *,
         canonical: bool = False,
     ) -> Proof:
-        """Prove a triple such as `:a :p :b`, or a row of a query's result.
+        """Return a proof of a triple or a result row: the stored triples and rules behind it.
 
-        `row` is a row or a triple of `query()`, or a dict with some of its cells. A cell is an
-        rdflib term or its text in SPARQL; an empty cell is unbound.
-        Pass `canonical` if the row came from a query with `canonical`.
+        `what` is either a triple such as `:a :p :b`, or a query. For a query, `row` is a row or
+        triple of its result, or a dict from some of its variables to their values. A value is an
+        rdflib term, its text in SPARQL, or "" for unbound. Pass `canonical` if the row came from a
+        query with `canonical`.
         """
         from rps.api.asking import cells_of
         from rps.proofs import explaining

@@ -43,14 +43,14 @@ def chase(
     """Apply `rules` until nothing new follows, adding the derived facts to `model`.
 
     Return "" if that finished, or else a phrase for the limit that stopped it, such as "at
-    --max-depth 3". With `max_depth`, rules other than mappings may invent nodes for only that many
-    rounds. Mappings need no bound: each fires at most once for a tuple of IRIs and literals
+    --max-depth 3". `max_depth` limits the rounds in which rules other than mappings invent nodes.
+    Mappings need no limit, since each fires at most once for a tuple of IRIs and literals
     (Dimartino, Algorithm 1 and Theorem 3.1).
 
-    All that the axioms imply is derived before a mapping makes a node. If applying the axioms
-    terminates, they are applied directly. Otherwise the facts come from rules precomputed from the
-    axioms, or from the callback `between.completion`. Mappings see the same facts with each of
-    these methods, and so make the same number of nodes.
+    A mapping makes a node only after all that the ontology's axioms imply has been derived. Axioms
+    that could run forever are not applied directly for this: their consequences come from
+    precomputed rules or from the callback `between.completion`. Either way the mappings see the
+    same facts, and so make the same number of nodes.
     """
     encoder = encoder or Encoder(model)
     views = between.views or (lambda _: None)
@@ -93,7 +93,11 @@ def chase(
 
 
 def _attempt(model: Model, kind: Round, add: Callable[[], None]) -> None:
-    """Call `add` to run one round. If it adds facts, record that in `model.trace`, if any."""
+    """Call `add`, which runs one round of rules and may add facts to `model`.
+
+    If the run is being recorded (`model.trace`) and facts were added, record a round of this
+    `kind`.
+    """
     if model.trace:
         tracing.attempt(model.trace, model, kind, add)
     else:

@@ -15,13 +15,16 @@ _SAME = "x.s = y.s AND x.p = y.p AND x.o = y.o"
 
 
 def in_no_graph(model: Model) -> str:
-    """Return a SELECT of the stored triples, all in the default graph."""
+    """Return a SELECT of the stored triples as quads in the default graph (g is NULL).
+
+    Triples that only --classify has added are left out.
+    """
     where = " AND ".join(f"f <> {i}" for i in model.stored.entailed_inputs) or "true"
     return _decoded(f"SELECT c0, c1, c2, {_NONE} AS g FROM stored_triple WHERE {where}")
 
 
 def entailed_count(model: Model) -> int:
-    """Count the triples that are stored only because --classify has added them."""
+    """Count the stored triples that --classify has inferred and that no source states."""
     entailed = ", ".join(map(str, model.stored.entailed_inputs))
     if not entailed:
         return 0
@@ -47,10 +50,10 @@ def in_named_graphs(model: Model) -> str | None:
 def in_given_graphs(
     model: Model, of_sources: Mapping[int, Term], others: Iterable[Sequence[Term]]
 ) -> str:
-    """Return a SELECT of the stored triples as quads, each in the graph chosen for its input.
+    """Return a SELECT of the stored triples as quads, with a graph chosen by where each came from.
 
-    An input is a loaded file, table or the like. `of_sources` maps an input's number to the name of
-    its graph, and inputs that it lacks are left out. `others` are further quads to include.
+    Each loaded file or table has an index in `model.stored.inputs`. `of_sources` maps that index to
+    a graph name, and only the files and tables in it are included. `others` are extra quads to add.
     """
     names, more = model.engine.table_of(of_sources.items(), 2), model.engine.table_of(others, 4)
     own = (
@@ -61,10 +64,10 @@ def in_given_graphs(
 
 
 def also_canonical(model: Model, stored: str) -> str:
-    """Return a SELECT of the quads in `stored`, both as written and with one IRI per entity.
+    """Return the SELECT of quads `stored`, plus a copy of each quad with canonical IRIs.
 
-    That IRI is the owl:sameAs alias that sorts first. `decoding.triples` must have filled the table
-    `shown_aliases`.
+    Among IRIs that owl:sameAs links, the canonical one is the one that sorts first. Call
+    `decoding.triples` first, to fill the table `shown_aliases` that this SELECT reads.
     """
     if not model.has_groups:
         return stored
@@ -78,10 +81,12 @@ def also_canonical(model: Model, stored: str) -> str:
 
 
 def placed(triples: str, stored: str | None, derived: Term | None, *, derived_only: bool) -> str:
-    """Return a SELECT of `triples` with a graph column g: one row for each graph that stores it.
+    """Return a SELECT that turns `triples` into quads, by adding the graph g of each triple.
 
-    `stored` is a SELECT of the stored quads, or None for none. Other triples go in the graph
-    `derived`, or the default graph if that is None. `derived_only` leaves out the stored triples.
+    `triples` is a SELECT of the output, and `stored` is a SELECT of the sources' quads, if any. A
+    triple that is in `stored` gets one row for each graph that has it there, or no row with
+    `derived_only`. Any other triple goes in the graph `derived`, where None means the default
+    graph.
     """
     rest = f"'{derived}'" if derived else _NONE
     if stored is None:
@@ -95,6 +100,9 @@ def placed(triples: str, stored: str | None, derived: Term | None, *, derived_on
 
 
 def _decoded(rows: str) -> str:
-    """Return a SELECT of the rows (c0, c1, c2, g) with terms for the ids."""
+    """Return a SELECT of (s, p, o, g) that replaces the numeric ids in `rows` by their RDF terms.
+
+    `rows` is a SELECT of the ids c0, c1 and c2, and of the graph g, which is passed on unchanged.
+    """
     joins = " ".join(f"JOIN terms t{i} ON t{i}.id = r.c{i}" for i in range(3))
     return f"SELECT t0.term AS s, t1.term AS p, t2.term AS o, g FROM ({rows}) r {joins}"

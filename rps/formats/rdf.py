@@ -204,10 +204,10 @@ def _json_ld(document: Document, scratch: Path, contexts: Contexts) -> Document:
 
 
 def _plain_xml(document: Document, scratch: Path) -> Document:
-    """Return an RDF/XML document rewritten so that Oxigraph reads it correctly.
+    """Return an RDF/XML document rewritten, if necessary, so that Oxigraph reads it correctly.
 
-    A document that resets a language with xml:lang="" is converted to Turtle, which drops the
-    placeholder tag `NO_LANGUAGE`.
+    Oxigraph refuses `xml:lang=""`. A document that uses it to cancel a language is parsed with a
+    dummy language tag in its place, and then returned as Turtle without that tag.
     """
     from rps.formats.rdf_xml import NO_LANGUAGE, is_plain, write_plain
 

@@ -1,8 +1,8 @@
-"""Works out which classes and properties lie below which others, for `--classify`.
+"""Computes the class and property hierarchy that the axioms imply, for `--classify`.
 
-The fast reasoner in `rps.logic.completion` computes the hierarchy. The slower `class_worlds` is
-the fallback for rules that the fast reasoner cannot apply, such as a rule about an individual. It
-runs only for the classes and properties that can lead to one of these rules.
+A fast reasoner (`rps.logic.completion`) does most of the work, but cannot apply some rules, such as
+a rule about an individual. A slower one (`class_worlds`) handles just the classes and properties
+whose members could trigger those rules.
 """
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
@@ -117,9 +117,10 @@ def _may_match(body: Sequence[Atom], reached: set[Relation]) -> bool:
 
 
 def _may_equate_different(rules: Sequence[Rule], theory: Theory, reached: set[Relation]) -> bool:
-    """Return whether a rule may derive owl:sameAs while the ontology says that some things differ.
+    """Return whether the rules might derive owl:sameAs for individuals that are declared different.
 
-    `reached` has the relations that may have facts. A rule whose body reads any other is ignored.
+    This is a rough test, which does not compare the individuals. It considers only rules whose
+    bodies read nothing but `reached`, the classes and properties that may have facts.
     """
     may_equate = any(equated(rule) and _may_match(rule.body, reached) for rule in rules)
     differ = (fact.predicate in _DIFFERING for fact in theory.assertions())

@@ -14,11 +14,13 @@ from sparql.terms import Term
 def check_columns(
     declared: Declared, tables: Sequence[Table | None], stored: Callable[[], set[Term]]
 ) -> list[str]:
-    """Check that the tables have the columns that mappings and transforms name.
+    """Check that the tables have the columns that mappings and transform queries read.
 
-    Raise InputError if a query cannot match without a missing column. Return a warning for each
-    other missing column. `tables` has one entry for each input: None if the input is no table.
-    `stored` returns the predicates in the loaded data, since other files may supply a name.
+    A missing column raises InputError if a query requires it. If the query can match without it, as
+    under OPTIONAL, it only adds a warning to the returned list.
+
+    `tables` is parallel to `declared.inputs`, with None for an input that is not a table. `stored`
+    returns the predicates in the loaded data, since an RDF file may supply a column's property too.
     """
     named = [(TRANSFORMS, *entry) for entry in declared.theory.columns]
     written = {atom.predicate for rule in declared.theory.rules for atom in rule.head}
@@ -55,9 +57,11 @@ def check_columns(
 def _refuse_hidden(
     declared: Declared, tables: Sequence[Table | None], name: Term, origin: str
 ) -> None:
-    """Raise InputError if a mapping reads the property `name`, but only transforms can see it.
+    """Raise InputError if a mapping reads a property of table rows that is hidden from mappings.
 
-    That is so for a row's number and table, and for a column of a peer with `keep_cells = false`.
+    The hidden properties give a row's number, its table, and the columns of a source with
+    `keep_cells = false`. Only transforms can read them: the queries that convert a source's data as
+    it is loaded.
     """
     if name in ROW_PROPERTIES:
         raise InputError(f"{origin}: only a transform sees {name}; list it as one")

@@ -55,7 +55,11 @@ def at_hand(task: Task, needs: Goals, *, quads: bool) -> Integrated | None:
 
 
 def affordable_graph(task: Task, needs: Goals, *, quads: bool) -> Integrated | None:
-    """Build a graph as `build_graph` does, or return None if a rule's join grows too large."""
+    """Build a graph with every triple that `needs` can match, or return None if too costly.
+
+    The cost is too high if a join in some rule's body grows too large. With `quads`, the graph
+    includes the named graphs.
+    """
     too_large = task.earlier.memo.topic(task.loaded, "too large") if not task.connections else {}
     key = task.dataset, frozenset(map(goal_for, needs.atoms))
     if key not in too_large:
@@ -98,7 +102,7 @@ def build_graph(
 
 
 def everything() -> Goals:
-    """Return the `Goals` (what must be derived) for `?s ?p ?o`, the query for every triple."""
+    """Return the requirements of the query `?s ?p ?o`: every triple must be derived."""
     return needs_of([BGP((("?s", "?p", "?o"),))])
 
 
@@ -111,16 +115,18 @@ def stored_graph(task: Task, *, quads: bool) -> Graph:
 
 
 def named_graphs(task: Task) -> str:
-    """Return a table of the quads that GRAPH can read."""
+    """Return SQL for a table of the quads in the named graphs that the query's GRAPH can read."""
     return task.stored.quads(task.dataset.named if task.dataset else None)
 
 
 def walks_over_blanks(graph: Graph, walked: Mapping[Term, bool]) -> bool:
-    """Return whether a property that a mapping makes transitive has a blank node in the graph.
+    """Return whether any property that a mapping makes transitive links a blank node in `graph`.
 
-    If so, the path `p+` cannot replace the mapping: the path matches blank nodes, but the
-    mapping does not copy them, so the path could find extra pairs. `walked` maps each transitive
-    property to True if its transitivity comes from a mapping.
+    A query normally follows the path `p+` instead of running such a mapping. With blank nodes that
+    could give extra answers, since the path passes through them and the mapping skips them.
+
+    `walked` has the properties that are read as `p+`. The value is True where a mapping makes the
+    property transitive.
     """
     return any(_touches_blanks(graph, name) for name, by_mapping in walked.items() if by_mapping)
 
@@ -189,26 +195,27 @@ class GraphBuilder:
         )
 
     def rules_reading(self, atoms: Sequence[Atom]) -> list[Rule]:
-        """Return the system's and the query's rules, plus a marker rule for each of `atoms`.
+        """Return the system's and the query's rules, plus one dummy rule for each of `atoms`.
 
-        The marker `atom → _READER` tells the later steps that the graph must have the atom's facts.
+        `atoms` are the triple patterns that the graph must answer. Each dummy rule has one of them
+        as its body, so that later steps see the pattern as needed and derive its triples.
         """
         readers = [Rule((atom,), (_READER,)) for atom in dict.fromkeys(atoms)]
         return self._task.rules_for(replace(self._needs, rules=[*self._needs.rules, *readers]))
 
     def select(self, every: list[Rule]) -> list[Rule]:
-        """Return the system's rules in `every` that can affect sameAs or the atoms to be read.
+        """Return the system's rules that can affect the query's triple patterns or owl:sameAs.
 
-        `every` comes from `rules_reading`, which marks those atoms.
+        `every` is the result of `rules_reading`: all rules, plus a dummy rule for each pattern.
         """
         wanted = [goal_for(rule.body[0]) for rule in _readers(every)]
         return relevant(self._theory(every), [*wanted, LINK], counting=True)
 
     def choose(self, selection: Selection, model: Model, walk: bool) -> Chosen:
-        """Plan how to run the selected rules on the facts in `model`.
+        """Return the selected rules with a plan for running them on the facts in `model`.
 
-        With `walk`, a transitivity rule is left out if no other rule reads its results. The query
-        then follows the path `p+` instead.
+        With `walk`, skip a rule that makes a property `p` transitive if only the query needs its
+        results. The query must then follow the path `p+` in place of `p`.
         """
         chosen, readers = self.unplanned(selection, model), _readers(selection.every)
         closing = _only_read_by(readers, chosen.live) if walk else []
@@ -221,10 +228,9 @@ class GraphBuilder:
         return replace(chosen, walked=walked, plan=with_paths_on_demand(plan, model.stored))
 
     def unplanned(self, selection: Selection, model: Model) -> Chosen:
-        """Return the selected rules as a `Chosen` with an empty plan for running them.
+        """Return the selected rules with an empty execution plan, for callers that run no rules.
 
-        This is `choose` without the planning, which can be slow. It is for callers that run no
-        rules.
+        This skips the planning that `choose` does, which can be slow.
         """
         theory, live = self._theory(selection.every), triggerable_rules(selection, model)
         return Chosen(selection.aliases, theory, selection.rules, live, {}, Plan("chase", []))
@@ -240,10 +246,11 @@ class GraphBuilder:
 
 
 def fetch_needs(task: Task, selection: Selection, needs: Goals, selective: bool) -> StoredFacts:
-    """Fetch from live sources the triples that the query (`needs`) and its rules read.
+    """Fetch from endpoints and databases the triples that the query (`needs`) and its rules read.
 
-    Triples that could match a mapping's head are fetched too, since a mapping makes no new node if
-    its head already holds. Without `selective`, all triples of each predicate are fetched.
+    Also fetch the triples that match a mapping's CONSTRUCT template, since the mapping makes a new
+    node only if the data has no such match. If `selective` is false, fetch all the triples of each
+    predicate involved.
     """
     deep = selection.renamed(unnamed_matches(needs, selection.places))
     rules = [*selection.every, *deep, *head_readers(selection.rules)]
@@ -255,10 +262,11 @@ def _readers(every: list[Rule]) -> list[Rule]:
 
 
 def _only_read_by(readers: list[Rule], live: list[Rule]) -> list[Rule]:
-    """Return the transitivity rules in `live` whose results only the query reads.
+    """Return the rules in `live` that make a property transitive for the query's use alone.
 
-    The query can follow the path `p+` instead of running such a rule. `live` has the rules that the
-    data can trigger, and `readers` has a marker rule for each atom that the query reads.
+    Such a rule can be skipped if the query follows the path `p+` in place of `p`. `live` has the
+    rules that the data can trigger. `readers` stands for the query: it has one dummy rule for each
+    triple pattern, with that pattern as its body.
     """
     if any(rule.implies_unnamed for rule in live):
         return []
@@ -270,11 +278,12 @@ def _only_read_by(readers: list[Rule], live: list[Rule]) -> list[Rule]:
 def _warnings_if_covered(
     known: Integrated, reads: dict[Relation, Atom], is_live: bool
 ) -> tuple[str, ...] | None:
-    """Return the warnings to give if the cached graph `known` is reused, or None if it cannot be.
+    """Return the warnings to give if a new query reuses the graph `known`, or None if it cannot.
 
-    `reads` has the classes and properties that the new query reads. The graph cannot be reused if
-    it lacks some of their triples. Nor can it if a limit cut its reasoning short, while a new graph
-    for `reads` alone might be complete. `is_live` says whether the system has a live source.
+    `reads` has the classes and properties that the query reads, and the graph must have all their
+    triples. A graph whose reasoning stopped at a limit is also refused if a new graph, built for
+    `reads` alone, might be complete. `is_live` is true if the system queries some endpoint or
+    database directly.
     """
     chosen, sees_all = known.chosen, ANY_TRIPLE in reads or ANY_CLASS in reads
     if (_TOP in reads) != (_TOP in known.reads) and (_TOP in reads or sees_all):

@@ -23,20 +23,21 @@ def positions(variable: Term, atoms: Sequence[Atom]) -> Iterator[Position]:
 
 
 def null_cycle(rules: Sequence[Rule]) -> tuple[Rule, Position] | None:
-    """Return a rule, other than a mapping, that may invent nodes without end; else None.
+    """Find a rule that may invent nodes forever, because its own new nodes can trigger it again.
 
-    A node that it invents can come back to its body and trigger it again. The rule comes with the
-    predicate argument where the node returns. See Dimartino, Definitions 2.1 and 2.2.
+    An example is "every Person has a parent who is a Person". Return the rule and the argument
+    position in its body that the new nodes can reach, or None. Nodes that mappings make are
+    ignored. See Dimartino, Definitions 2.1 and 2.2.
     """
     return next(null_cycles(rules, Sort.UNNAMED), None)
 
 
 def null_cycles(rules: Sequence[Rule], sort: Sort) -> Iterator[tuple[Rule, Position]]:
-    """Yield (rule, position) for each rule that its own invented nodes may trigger without end.
+    """Yield each rule that may invent nodes forever, because its new nodes can trigger it again.
 
-    The position is the predicate argument in the rule's body to which the nodes come back. `sort`
-    says which nodes to follow: those of mappings (`MADE`) or of other rules (`UNNAMED`). A rule may
-    be yielded twice.
+    Each rule comes with an argument position in its body that the new nodes can reach, and may be
+    yielded more than once. With `Sort.MADE`, look at the nodes that mappings invent. With
+    `Sort.UNNAMED`, look at the nodes that other rules invent.
     """
 
     def invented(rule: Rule) -> list[Term]:

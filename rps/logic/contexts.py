@@ -1,18 +1,22 @@
 """Works out, without any data, what the rules imply about the nodes that they invent (*nulls*).
 
-A *context* stands for every use of one rule head that invents nulls. It holds the facts that follow
-about those nulls, each under *conditions*: atoms that must also hold of the frontier, the values
-that the head takes from its body. A consequence that mentions no null becomes a rule that invents
-nothing (Datalog), which holds in the data and in every other context.
+Take three rules: every Parent has some child; the child of a Royal is an Heir; whoever has an Heir
+as a child is Secure. Together they imply a rule that invents no node (a Datalog rule): a Parent who
+is Royal is Secure.
 
-For example, `Parent(x) → child(x, z)` has a context with the fact `child(?0, ~0)`, where `?0` is
-the frontier and `~0` the null. The rule `Royal(x), child(x, y) → Heir(y)` adds `Heir(~0)` under the
-condition `Royal(?0)`. From `child(x, y), Heir(y) → Secure(x)` then follows a Datalog rule: wherever
-that head is used for a Royal, the Royal is Secure.
+To find such rules, each rule head that invents nodes gets a *context*: the facts that follow
+wherever that head is used. A context writes the invented nodes as ~0, ~1, ... It writes the values
+that the head takes from the rule's body (the *frontier*) as ?0, ?1, ... A fact may have
+*conditions*, which are atoms that must hold of the frontier. In the example:
 
-This is complete for *guarded* rules, in which one body atom has all the body's variables. It is the
-consequence-based calculus of Eiter et al. (2012) for Horn-SHIQ, with atoms of any arity in place of
-classes and roles.
+- The first rule's head starts a context with the fact `child(?0, ~0)`.
+- The second rule adds `Heir(~0)`, under the condition `Royal(?0)`.
+- The third rule adds `Secure(?0)`, under the same condition. This fact mentions no null, so it
+  becomes a Datalog rule, which applies to the data and in every other context.
+
+The method finds every consequence if the rules are *guarded*: one body atom has all the body's
+variables. It is the consequence-based calculus of Eiter et al. (2012) for Horn-SHIQ, with atoms of
+any arity in place of classes and roles.
 """
 
 from collections import deque
@@ -49,10 +53,10 @@ def is_null(term: Term) -> bool:
 
 
 class Match(NamedTuple):
-    """A partial match of a rule's body against the facts about invented nodes (a `Context`).
+    """A match of some atoms of a rule's body against facts about nodes that rules invent.
 
-    `binding` has the variables' values. The match is valid only where the atoms `conditions` hold
-    too.
+    `binding` has the variables' values so far. `conditions` are atoms that the match assumes to be
+    true, since only the data can decide them. `origins` says where the rules used were written.
     """
 
     binding: dict[Term, Term]
@@ -62,9 +66,10 @@ class Match(NamedTuple):
 
 @dataclass(eq=False)
 class Context:
-    """The facts that follow about the nodes that one rule head invents, whatever the data.
+    """The facts that follow wherever one node-inventing rule head is used, whatever the data.
 
-    The invented nodes (nulls) are written ~0, ~1, ..., and the values from the body ?0, ?1, ...
+    For "every Parent has some child", the first fact is `child(?0, ~0)`. Here ~0 is the invented
+    child, and ?0 is the parent, a value from the rule's body. Other rules then add more facts.
     """
 
     trigger: Atom  # holds of the frontier's values wherever the head is used
@@ -77,10 +82,10 @@ class Context:
     version: int = 0  # grows with each conclusion
 
     def matches(self, atom: Atom, so_far: Match) -> Iterator[Match]:
-        """Yield each way to extend the match `so_far` by matching `atom` with one of `facts`.
+        """Yield each way to extend the partial match `so_far` by matching `atom` with a fact here.
 
-        The atom must have an argument that `so_far` binds to an invented node. If the atom is a
-        built-in test (`Guard`), yield `so_far` if the test passes.
+        `so_far` must already bind an argument of `atom` to a node that a rule invents. If `atom` is
+        a test like a FILTER (a `Guard`), yield `so_far` unchanged if the test passes.
         """
         if atom.is_guard:
             terms = atom.under(so_far.binding).args
@@ -97,9 +102,10 @@ class Context:
 
 
 def _agreeing(facts: list[Atom], atom: Atom) -> list[Atom]:
-    """Return the `facts` that could match `atom`, judging by its invented nodes and constants.
+    """Return the `facts` that could match `atom`, as a quick filter before the full match.
 
-    A variable in a fact may stand for a constant, but never for an invented node.
+    Where `atom` has a node that a rule invents, a fact must have the same node. Where `atom` has a
+    constant, a fact must have that constant or a variable.
     """
     for i, term in enumerate(atom.args):
         if is_null(term):
@@ -112,10 +118,11 @@ def _agreeing(facts: list[Atom], atom: Atom) -> list[Atom]:
 def extend(
     so_far: Match, atom: Atom, fact: Atom, conditions: Conditions, origins: tuple[str, ...]
 ) -> Match | None:
-    """Return `so_far` extended to match `atom` with `fact`, or None if the two cannot match.
+    """Extend the partial match `so_far` by matching `atom` with `fact`; return None on a mismatch.
 
-    The result also needs the `conditions` under which the fact holds. Where a variable of a fact
-    has to match another such variable or a constant, their equality becomes one more condition.
+    `conditions` are the atoms that must be true for `fact` to hold, and the result inherits them. A
+    variable in `fact` stands for an unknown value from the data. So matching `:a` with the fact's
+    `?0` succeeds, but adds the condition `?0 = :a`.
     """
     binding = dict(so_far.binding)
     for term, image in zip(atom.args, fact.args, strict=True):
@@ -151,10 +158,10 @@ class Rival(NamedTuple):
 
 
 def _rival(context: Context, kind: Only) -> Atom:
-    """Return the atom that marks the terms whose only value is invented by `context`'s rule head.
+    """Return an atom that means "this rule head invents x's one value of a single-valued property".
 
-    For example, the atom holds of x if that head invents x's one mother. `kind` names the "at most
-    one" rule that makes the value unique.
+    For the head "x has some mother", the atom holds of each x whose one mother the head invents.
+    `context` describes the head, and `kind` names the rule "x has at most one mother".
     """
     return Atom(part_of(context.trigger.predicate, kind.name), context.trigger.args)
 
@@ -190,14 +197,15 @@ class Saturation:
         origins: tuple[str, ...],
         parts: Sequence[Context] = (),
     ) -> Context:
-        """Create a `Context`, which collects what follows about the nodes that a rule head invents.
+        """Create and return a `Context`, to collect the facts that follow from one rule head.
 
-        `head` writes those nodes as ~0, ~1, ..., and the `width` values that it takes from the
-        rule's body as ?0, ?1, ... `visible` says that the head comes from a mapping, so that paths
-        can match its nodes. `origins` says where the rule was written.
+        `head` writes the nodes that it invents as ~0, ~1, ... It writes the values from the rule's
+        body as ?0, ?1, ..., and `width` is their number. `visible` is true for a mapping's head,
+        whose nodes property paths can match. `origins` says where the rule was written.
 
-        If `head` merges several heads, `parts` are their contexts. Use the merged head only where
-        all those heads apply: what they imply about ?0, ?1, ... is not derived again.
+        If `head` combines several heads, `parts` are their contexts. The caller must then use
+        `head` only where all those heads apply, since their conclusions about ?0, ?1, ... are not
+        derived again.
         """
         trigger = generic((Helper(f"trigger{len(self.contexts)}"), width))
         context = Context(trigger, visible, origins, (*dict.fromkeys(head),), parts)
@@ -218,12 +226,13 @@ class Saturation:
         return context
 
     def add_rule(self, rule: Rule, never_null: Term = "") -> None:
-        """Register a rule that invents no nodes, so that `run` applies it to each queued fact.
+        """Register a rule for `run` to apply to the facts about nodes that other rules invent.
 
-        The rule is triggered by facts about invented nodes, except where that node would be the
-        value of the variable `never_null`. If no body atom has all the variables, some matches are
-        missed: every variable must be bound by the facts about the nodes of a single rule head
-        (`Context`).
+        The rule itself must invent no nodes. A fact does not trigger it if the variable
+        `never_null` would get the invented node as its value.
+
+        A match is found only within the facts that follow from a single rule head. So matches may
+        be missed unless one atom of the rule's body has all the variables.
         """
         for atom in rule.atoms:
             for position, term in enumerate(atom.args):
@@ -235,11 +244,11 @@ class Saturation:
                     readers.setdefault(partner, []).append((rule, atom))
 
     def derive(self, rule: Rule) -> None:
-        """Add a rule to the list `derived`, and apply it to the facts about invented nodes.
+        """Record a newly derived rule, and apply it to all facts about nodes that rules invent.
 
-        Unlike `add_rule`, this also covers the facts that are already processed. The rule's first
-        body atom must have the same arguments as a `Context.trigger`: the variables that a
-        node-inventing rule passes from its body to its head.
+        It is applied to past facts as well as future ones, whereas `add_rule` covers only the
+        future ones. The rule must stem from a node-inventing rule, and its first body atom must
+        list the variables that this rule passes from body to head, as `Context.trigger` does.
         """
         self.derived.append(rule)
         self.add_rule(rule, never_null=_OTHER)
@@ -271,10 +280,11 @@ class Saturation:
                     self._start(context, rule, atom, Match({}, conditions, origins), fact)
 
     def _start(self, context: Context, rule: Rule, atom: Atom, why: Match, fact: Atom) -> None:
-        """Apply the rule to a new `fact` about an invented node, which its body `atom` must match.
+        """Match the rule's body atom `atom` with a new `fact`, and then apply the rest of the rule.
 
-        `context` has the other facts about that node. `why` has the conditions under which the new
-        fact holds, and where the rules that derived it were written.
+        `fact` is about a node that a rule invents, and `context` has the other facts about that
+        node. `why.conditions` are the atoms that must be true for `fact` to hold, and `why.origins`
+        says where the rules that derived it were written.
         """
         conditions, origins = why.conditions, merged_origins(rule.origins, why.origins)
         if len(rule.body) == len(atom.args) == 1:
@@ -289,10 +299,10 @@ class Saturation:
     def conclude(
         self, context: Context, fact: Atom, conditions: Conditions, origins: tuple[str, ...]
     ) -> None:
-        """Record that `fact` holds if the atoms `conditions` do, and queue it for `run`.
+        """Add `fact` to `context`, the consequences of one rule head, and queue it for `run`.
 
-        It goes into `context`, the facts that follow from one rule head. Do nothing if the fact is
-        already known under the same conditions or a subset of them.
+        `conditions` are the atoms that must be true for the fact to hold. Do nothing if the fact is
+        already known to hold under these conditions or a subset of them.
         """
         has_null = is_null(fact.args[0]) if len(fact.args) == 1 else any(map(is_null, fact.args))
         if not has_null:
@@ -315,10 +325,11 @@ class Saturation:
             self.merges_nulls.append(Rule((), (), origins))
 
     def _apply(self, context: Context, rule: Rule, rest: list[Atom], so_far: Match) -> None:
-        """Match the body atoms in `rest`, and conclude the rule's head for each match.
+        """Finish the partial match `so_far` of a rule's body, and add the rule's head to `context`.
 
-        Atoms about an invented node must match facts in `context`. The other atoms depend on the
-        data, so they become conditions of the conclusion.
+        `rest` has the body atoms still to match. An atom about a node that a rule invents must
+        match a fact in `context`. Only the data can decide the other atoms, so the head is recorded
+        as holding on the condition that they are true.
         """
         if not rest:
             self.conclude(context, rule.head[0].under(so_far.binding), *so_far[1:])
@@ -344,12 +355,12 @@ class Saturation:
     ) -> None:
         """Derive rules that copy the facts about an invented node to any value that must equal it.
 
-        Suppose that each person has exactly one mother. The fact `only(x, node)` says that the
-        invented `node` is x's only mother, so a mother of x in the data gets the node's facts.
+        Suppose that one rule invents a mother for x, and another allows x at most one mother. A
+        mother of x in the data is then the invented node, and gets its facts. The argument `only`
+        is the fact that the invented node is x's only mother.
 
-        `context` describes the rule head that invents the node. That head must invent no other
-        node, and take only x from its body. Any other case is unsupported, and is recorded in
-        `merges_nulls`.
+        This works if the inventing rule's head (`context`) invents just one node, and takes just x
+        from its body. Any other case is recorded in `merges_nulls` as unsupported.
         """
         if only.args[:1] != context.trigger.args or any(null(1) in a.args for a in context.head):
             if only.args[0] != only.args[1]:
@@ -373,9 +384,11 @@ class Saturation:
     def _export(
         self, context: Context, fact: Atom, conditions: Conditions, origins: tuple[str, ...]
     ) -> None:
-        """Turn a fact that mentions no invented node into a rule that can run on the data.
+        """Turn a conclusion that mentions no invented node into a rule that can run on the data.
 
-        The rule says: wherever the head of `context` is used and `conditions` hold, `fact` holds.
+        For example, `context` has what follows from "every Parent has some child", `fact` is
+        `Secure(?0)`, and `conditions` has `Royal(?0)`. The new rule says that anyone who gets such
+        a child and is Royal is Secure.
         """
         equal = unify(
             (atom.args[0], atom.args[1]) for atom in sorted(conditions) if atom.predicate == _EQUAL

@@ -23,16 +23,18 @@ _MOST_FITS = 1000  # a template with n triples of one predicate fits in n ** n w
 
 
 class Fit(NamedTuple):
-    """One way to fit a CONSTRUCT template to the triples around a new node."""
+    """Variable values with which a CONSTRUCT template may have made a new node and its triples."""
 
     size: int  # the number of those triples that the template accounts for
     cells: Cells  # the values that the query's variables must then have had
 
 
 def fits_of(query: Query, triple: Triple, find: Find) -> Iterator[Fit]:
-    """Yield each way in which the query's template may have made `triple` with a new node in it.
+    """Yield the variable values with which the CONSTRUCT `query` may have made `triple`.
 
-    `find` looks triples up in the query's output.
+    Only template triples with a new node, such as a blank node, are tried. The values are read from
+    `triple` and from the output's other triples about that node. `find` returns the triples of the
+    query's output that match a pattern.
     """
     names = {term: hidden(term) for one in query.template for term in one if is_blank(term)}
     template = [(names.get(s, s), p, names.get(o, o)) for s, p, o in query.template]
@@ -58,7 +60,11 @@ def without_new_nodes(query: Query) -> Query:
 
 
 def _new_nodes(query: Query) -> set[Term]:
-    """Return the template's blank nodes, and its subjects that come from BNODE() or UUID()."""
+    """Return the terms of a CONSTRUCT template that stand for a new node in each run.
+
+    These are its blank nodes, and the subject variables that are bound by BNODE(), UUID() or the
+    like.
+    """
     blanks = {term for triple in query.template for term in triple if is_blank(term)}
     return blanks | ({subject for subject, _, _ in query.template} & _changing(query))
 
@@ -66,14 +72,19 @@ def _new_nodes(query: Query) -> set[Term]:
 def _changing(query: Query) -> set[Term]:
     """Return the variables that get a new value in each run, as from BNODE(), UUID() or NOW().
 
-    With GROUP BY there are taken to be none, since SAMPLE may change too but gives no new value.
+    For a query with GROUP BY, return the empty set. There the result of SAMPLE may also vary
+    between runs, but it is an existing value and must not count as new.
     """
     is_grouped = any(isinstance(node, Group) for node in walk(query.pattern))
     return set() if is_grouped else unrepeatable(query.pattern)
 
 
 def _connected(start: Triple, template: Sequence[Triple], nodes: Set[Term]) -> list[Triple]:
-    """Return `start` and the template's triples that `nodes` connect to it, nearest first."""
+    """Return `start` and the `template` triples that are linked to it by shared `nodes`.
+
+    Two triples are linked if both mention one of `nodes`. Links are followed for any number of
+    steps, and the triples nearest to `start` come first.
+    """
     found = [start]
     for reached in found:  # the list grows meanwhile
         shared = nodes & set(reached)
@@ -84,9 +95,10 @@ def _connected(start: Triple, template: Sequence[Triple], nodes: Set[Term]) -> l
 def _extensions(
     solution: Solution, patterns: Sequence[Triple], nodes: Set[Term], find: Find
 ) -> Iterator[Solution]:
-    """Yield each extension of `solution` by matches of `patterns`, which are all optional.
+    """Yield each way to extend `solution` by matching `patterns` in turn, each as an OPTIONAL.
 
-    A pattern is looked up only if the solution binds one of its new `nodes`.
+    `find` returns the triples that match a pattern. `nodes` are the variables for the nodes that a
+    CONSTRUCT makes. A pattern is skipped unless it has one of these variables, already bound.
     """
     if not patterns:
         yield solution

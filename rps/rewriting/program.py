@@ -42,9 +42,10 @@ class Obstacle(NamedTuple):
 
 @dataclass(frozen=True)
 class Program:
-    """A Datalog program with one head atom per rule.
+    """A Datalog program that answers a query. Each rule derives one atom and invents no node.
 
-    A predicate that no rule or path defines is read from the data.
+    The facts of a predicate come from `rules`, from a property path in `paths`, or else from the
+    data.
     """
 
     rules: list[Rule]
@@ -59,10 +60,10 @@ class Program:
 def select_rules(
     goals: Goals, rules: Sequence[Rule], profile: Profile, *, top: bool
 ) -> tuple[Goals, list[Rule]]:
-    """Return the goals (what the query asks for) and only the rules that can help to answer them.
+    """Select the rules that can help to answer a query, and return the query (`goals`) with them.
 
-    In the goals and the rules, all aliases of an entity are replaced by one. `top` adds the rules
-    that derive members of owl:Thing.
+    Where owl:sameAs links several IRIs, the returned rules and paths use just one of them. With
+    `top`, also add the rules that derive the members of owl:Thing.
     """
     every = [*goals.rules, *rules]
     if aliases := profile.aliases:
@@ -110,9 +111,9 @@ def _saturated(
 ) -> tuple[Saturated, list[Obstacle]]:
     """Replace the rules that invent nodes by Datalog rules, which invent none.
 
-    Also return an `Obstacle` for each group of rules whose consequences may be lost. If the result
-    exceeds `budget`, raise TooLarge or, with `lenient`, retry without the rules that imply unnamed
-    elements.
+    Also return an `Obstacle` for each group of rules whose consequences may be lost. Raise TooLarge
+    if the work exceeds `budget`. With `lenient`, first retry without the node-inventing rules that
+    are not mappings, such as "every person has some parent".
     """
     try:
         saturated = saturate(rules, goals.relations, budget, keep_mappings=False, lazy=lenient)
@@ -178,9 +179,8 @@ def _live(rules: list[Rule], paths: dict[str, PropertyPath], profile: Profile) -
 def _needed(rules: list[Rule], wanted: list[Relation]) -> list[Rule]:
     """Return the rules that the `wanted` relations depend on, directly or indirectly.
 
-    Unlike the function `relevant`, this does not treat `?s ?p ?o` as matching named predicates such
-    as `:knows`. That is unnecessary, since `bridges` has added rules that copy facts between the
-    two.
+    Predicates are compared exactly, so `?s ?p ?o` does not depend on a rule that derives `:knows`.
+    The caller must have added the rules from `bridges`, which copy facts between those two forms.
     """
     writers: dict[Relation, list[Rule]] = {}
     for rule in rules:

@@ -37,7 +37,7 @@ GONE = Reply(400, "")  # the end of a reply whose client has left
 
 @dataclass(eq=False)
 class _Worker:
-    """A worker process, the folder for its temporary files, and the system that it answers for."""
+    """A worker process, with its temporary folder and the `System` whose queries it answers."""
 
     process: asyncio.subprocess.Process
     folder: str
@@ -45,16 +45,16 @@ class _Worker:
     queried_at: float = 0  # when it was last sent a query, on the monotonic clock
 
     async def ask(self, order: Order) -> Reply:
-        """Send a job, and return the first piece of the reply."""
+        """Send the worker a job, and return its reply, or the first chunk of a long reply."""
         if order.job == "query":
             self.queried_at = time.monotonic()
         self.tell(order)
         return await self._read()
 
     async def finish(self, reply: Reply, deliver: Deliver) -> Reply:
-        """Read the rest of a reply from the worker, and return its last piece.
+        """Read the rest of a reply that the worker sends in chunks, and return the last chunk.
 
-        `reply` is the first piece. Each piece but the last is passed to `deliver`. If `deliver`
+        `reply` is the first chunk. Each chunk but the last is passed to `deliver`. If `deliver`
         returns False, the client has left: tell the worker to stop, and return GONE.
         """
         while not reply.is_last:
@@ -68,7 +68,7 @@ class _Worker:
         self.process.stdin.write(pickle.dumps(message))
 
     async def _read(self) -> Reply:
-        """Wait for the next piece of a reply from the worker, and return the piece."""
+        """Wait for the worker's next message, and return it: a whole reply, or a chunk of one."""
         assert self.process.stdout
         size = int.from_bytes(await self.process.stdout.readexactly(8))
         reply: Reply = pickle.loads(await self.process.stdout.readexactly(size))
@@ -77,11 +77,11 @@ class _Worker:
 
 @dataclass(order=True)
 class _Idle:
-    """An entry in the priority queue of idle workers. `worker` is None if yet to be started.
+    """An idle worker in the pool's priority queue, or None in place of a worker yet to be started.
 
-    The lowest `rank` is taken first, and belongs to the worker that answered the last query. A
-    proof of one of its rows may be asked for next, and only that worker knows the random labels of
-    the blank nodes that its transforms made.
+    The worker that was queried most recently has the lowest `rank`, and is taken first. The reason
+    is that the client may next ask for a proof of a result row. The row may have blank nodes with
+    random labels, made by a transform query, which only that worker knows.
     """
 
     rank: float
@@ -105,7 +105,7 @@ class Pool:
         self._admitted = 0
 
     async def start(self) -> tuple[str, ...]:
-        """Start all workers, and return the warnings of the materialisation, if there was one."""
+        """Start all workers, and return any warnings from building the graph at start-up."""
         starts = [asyncio.create_task(self._start_worker()) for _ in range(self.settings.workers)]
         await asyncio.gather(*starts, return_exceptions=True)  # leave no worker half started
         for start in starts:
@@ -119,9 +119,10 @@ class Pool:
         await asyncio.gather(*map(self._kill, list(self._workers)))
 
     async def run(self, order: Order, deliver: Deliver) -> Reply:
-        """Run a job on a worker. Return the reply's last piece, and `deliver` the earlier pieces.
+        """Run a job on a worker, and return the reply, which has status 503 if the queue is full.
 
-        Cancelling this call stops the work. If the queue is full, the reply has status 503.
+        A long reply comes in chunks: the last is returned, and the earlier ones are passed to
+        `deliver`. Cancelling this call stops the work.
         """
         if self._admitted >= self.settings.workers + self.settings.queue:
             return Reply(503, "too many queries are waiting; try again shortly\n")
@@ -183,7 +184,11 @@ class Pool:
                 task.add_done_callback(self._tasks.discard)
 
     async def _replace(self, dead: _Worker | None) -> None:
-        """Kill a failed worker, and put a new worker or None in the idle queue."""
+        """Kill the failed worker `dead`, and add a new worker to the idle queue.
+
+        If `dead` is None or the new worker fails to start, add None instead. The job that takes
+        that entry then starts a worker itself.
+        """
         fresh = None
         if dead:
             await self._kill(dead)
@@ -192,7 +197,7 @@ class Pool:
         self._idle.put_nowait(_Idle.of(fresh))
 
     async def _start_worker(self) -> tuple[_Worker, Reply]:
-        """Start a worker process, and return the worker with its reply to the job `start`."""
+        """Start a worker process, and return it with its start-up reply, which has any warnings."""
         system = self._watched.current()
         command = sys.executable, "-P", "-c", "from rps.server.worker import main; main()"
         pipe = asyncio.subprocess.PIPE

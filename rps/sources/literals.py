@@ -19,7 +19,10 @@ _ROUNDING = 1e-6  # the largest share of a number that a store's rounding change
 
 
 def is_stable(term: Term) -> bool:
-    """Return whether a typed literal is written in the one form that all stores give its value."""
+    """Return whether every triple store is sure to return this typed literal exactly as written.
+
+    That holds for the integer `5`, but not for the decimal `2.50`, which may come back as `2.5`.
+    """
     return bool(re.match(STABLE, term)) or not _datatype(term).startswith(XSD)
 
 

@@ -1,4 +1,4 @@
-"""A DuckDB file, opened apart from the engine, and with no access to other files."""
+"""Reads a DuckDB file as a data source, on a separate connection that cannot read other files."""
 
 import re
 from collections.abc import Generator, Hashable, Iterator, Sequence
@@ -57,7 +57,8 @@ _IS_TABLE = "SELECT 1 FROM duckdb_tables() WHERE schema_name = ? AND table_name 
 class DuckDBFile(Database):
     """A read-only connection to a DuckDB file.
 
-    `scratch` is the only file that the connection may write. It may also spill beside that file.
+    It can write only the temporary file `scratch`, for exports, and a folder beside that file, for
+    data that does not fit in memory.
     """
 
     def __init__(self, file: Path, scratch: Path) -> None:
@@ -167,9 +168,11 @@ class DuckDBFile(Database):
 def _decimal_reading(usual: Reading, width: int, scale: int) -> Reading:
     """Return how to read a DECIMAL(`width`, `scale`) column so that a UNION cannot round it.
 
-    `usual` is the default way to read a decimal. The values must fit DECIMAL(38, 18), or else the
-    column cannot be queried live. A column with over 20 digits before the point is cast to that
-    type. So is a column with no digit before the point, since DuckDB would write its 0.5 as `.5`.
+    Most columns keep the default way, `usual`. The exceptions are:
+
+    - Over 18 digits after the point: the column cannot be used in queries sent to the database.
+    - Over 20 digits before the point: it is cast to DECIMAL(38, 18), which its values must fit.
+    - No digit before the point: it gets the same cast, since DuckDB would write 0.5 as `.5`.
     """
     if scale > 18:
         return replace(usual, kind=None)

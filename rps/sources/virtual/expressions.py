@@ -117,10 +117,11 @@ class Expressions:
         return guarded(if_true, true) + guarded(if_false, false)
 
     def _combinations(self, args: tuple[Expression, ...]) -> Iterator[tuple[Value, list[SqlTerm]]]:
-        """Yield (SQL condition, terms): the values of `args` in the rows that meet the condition.
+        """Yield (SQL condition, terms) for each combination of cases of the arguments `args`.
 
-        An argument's term may be built differently from row to row, as with IF. There is one result
-        for each possible combination of those alternatives.
+        An argument may have several cases: `IF(c, a, b)` is `a` in some rows and `b` in others.
+        Each result picks one term for each argument, and its condition selects the rows where that
+        choice applies.
         """
         for cases in product(*map(self.value, args)):
             if (guard := all_of(case.guard for case in cases)) != FALSE:

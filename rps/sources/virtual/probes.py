@@ -37,10 +37,10 @@ _IN_MOMENTS = " :+"  # the special characters of dates and times
 def readings_in_use(
     lease: Lease, column: Column, readings: Sequence[Reading]
 ) -> tuple[Reading, ...]:
-    """Ask the database which types of value `column` holds, and return the `readings` for those.
+    """Ask the database which types of value `column` holds, and keep only the `readings` for those.
 
-    Each `Reading` has an SQL test that recognises one type, and says how to read that type. If the
-    column holds only one type, its reading is returned without the test.
+    A `Reading` says how to read values of one type, and has an SQL test that recognises the type.
+    If just one reading is left, its test is removed as unnecessary.
     """
     cases = [(Call(own.test or "", (column,)), Const(str(i))) for i, own in enumerate(readings)]
     numbers = _distinct(Rows((column.scan,)), choice(cases, Kind.TEXT))
@@ -70,9 +70,10 @@ def is_unambiguous(lease: Lease, text: Value) -> bool:
 
 
 def special_characters(lease: Lease, text: Value) -> str:
-    """Return the characters that need percent-encoding in any value of the SQL expression `text`.
+    """Return the characters in the values of the SQL expression `text` that an IRI must encode.
 
-    The result may also include characters that do not occur.
+    These are the characters that need percent-encoding, such as a space. The result covers all
+    rows, and may have extra characters that occur in none.
     """
     found = set[str]()
     for origin in _origins(text):
@@ -99,7 +100,11 @@ def _special_in_table(lease: Lease, text: Value) -> set[str]:
 
 
 def _origins(text: Value) -> Iterator[Value]:
-    """Yield the constants and table values that a text is made of, looking through subqueries."""
+    """Yield the constants and table columns from which the SQL expression `text` builds its value.
+
+    For `'id/' || t.name`, these are `'id/'` and `t.name`. A subquery's column is traced back to the
+    expressions that define it. A database-specific function call is yielded whole.
+    """
     if isinstance(text, Column) and isinstance(source := text.scan.source, Subquery):
         for select in (*source.selects, *filter(None, [source.step])):
             yield from _origins(select.values[int(text.name[1:])])

@@ -14,9 +14,10 @@ from rps.sources.virtual.pool import ConnectionPool
 
 
 class DatabaseSource:
-    """A database peer that is queried live. Its connection lasts from one call to the next.
+    """A database source that is queried with SQL on demand, instead of being loaded first.
 
-    `loaded` is the same peer as a source whose triples are loaded in bulk.
+    Its connection stays open between queries. `loaded` is the other form of the same source, which
+    loads all the triples; it supplies the address and the triples maps.
     """
 
     inputs: Sequence[Input] = ()

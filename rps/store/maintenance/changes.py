@@ -16,8 +16,9 @@ QUADS = "quad"
 class Changes:
     """The names of the fact tables that have lost or gained rows since the store was last saved.
 
-    For each such table T, the SQL table `stated_T` has the changed rows. Its column `copies` says
-    how many times the input `f` now states the row, which is 0 if that input has lost the row.
+    The changed rows of a table T are in the SQL table `stated_T`. There, the column `f` identifies
+    the file or other input that a row comes from. The column `copies` says how many times that
+    input now has the row, so 0 means that it was removed.
     """
 
     losing: set[str]  # the tables with a changed row that is no longer stated
@@ -70,5 +71,5 @@ def take_changes(kept: StoredFacts, read: StoredFacts, numbers: Collection[int] 
 
 
 def among(names: list[str], rows: str) -> str:
-    """Return a test that a row's columns `names` also occur as a row of the table `rows`."""
+    """Return the SQL condition `(a, b) IN (SELECT a, b FROM rows)`, for the column `names` a, b."""
     return f"({', '.join(names)}) IN (SELECT {', '.join(names)} FROM {rows})"

@@ -1,6 +1,7 @@
-"""Updates a store's derived facts after a change, by replaying the saved run of the rules.
+"""Updates a store's derived facts after the data changes, without deriving them all again.
 
-The run is divided into stages (see `Trace`), and the saved facts of each stage are reused.
+The store has a record of how the rules last ran (`Trace`), as a series of stages. An update goes
+through the same stages, and reuses the saved facts of each stage that still hold.
 """
 
 from collections.abc import Sequence
@@ -24,11 +25,11 @@ from rps.store.maintenance.revision import Revision
 
 
 def rechase(model: Revision, rules: Sequence[Rule], strata: Strata, stated: Changes) -> Remarks:
-    """Update the saved derived facts after the sources change, as if all the rules had run again.
+    """Update the saved derived facts in place, after the sources gain or lose the facts `stated`.
 
-    `stated` has the facts that the sources have gained or lost. The result differs from a full run
-    only in the labels of the nodes that mappings make. Return the messages from re-evaluating the
-    mappings' SPARQL patterns.
+    The result is the same as if all the rules had run from scratch, except for the labels of the
+    nodes that mappings make. Return the warnings and notes from evaluating the mappings' WHERE
+    clauses again.
     """
     encoded = Encoder(model).instances(Values(model, rules).rules)
     if [digest(encoded)] != model.before.programs:
@@ -65,10 +66,11 @@ def _close(model: Revision, rules: list[Instance], values: Values) -> None:
 
 
 def _next_round(model: Revision, mappings: Refiring, views: "_Views") -> Round | None:
-    """Run the next round that evaluates the rules' SPARQL patterns or lets mappings make nodes.
+    """Run the next step that may depend on facts being absent, and return the kind of step.
 
-    The rounds come in the same order as in a run from scratch. Return the kind of round that ran,
-    or None if there is nothing more to add.
+    Such a step either evaluates SPARQL patterns in the rules' bodies, or lets mappings make nodes
+    where no suitable node exists. The steps are tried in the same order as in a run from scratch.
+    Return None if no step adds anything.
     """
     views.extend(False)
     if model.fresh:
@@ -82,16 +84,19 @@ def _next_round(model: Revision, mappings: Refiring, views: "_Views") -> Round |
 
 
 class _Views(Views):
-    """An evaluator of the rules' SPARQL patterns that redoes only those whose inputs changed."""
+    """An evaluator of the SPARQL patterns in rule bodies, for use while a store is being updated.
+
+    It reuses a pattern's saved solutions if the facts that the pattern reads are unchanged.
+    """
 
     _model: Revision
 
     def unsolved(self, table: str) -> str | None:
-        """Return a SELECT of the saved SPARQL solutions in `table` that an update has invalidated.
+        """Return a SELECT of the rows in `table` that were SPARQL solutions until this update.
 
-        Rules can read SPARQL patterns, whose solutions are saved as facts. The SELECT gives the
-        rows that were solutions before the update and are not now. Return None if no pattern saves
-        its solutions in `table`.
+        A rule's body may have a SPARQL pattern, such as one with a FILTER, whose solutions the
+        store saves as rows. The SELECT finds the saved rows that the pattern no longer gives.
+        Return None if `table` holds no pattern's solutions.
         """
         model = self._model
         if ids := [str(model.ids[v]) for v in self._views if row_of(v.atom).table == table]:
