@@ -1,7 +1,8 @@
 """SPARQL's algebra, under the names of SPARQL 1.1 section 18.
 
 Each pattern has `variables`, the variables in scope (section 18.2.1), and `certain`, the variables
-that every solution binds. A blank node of a pattern is a hidden variable.
+that every solution binds. A blank node in a pattern is represented by a variable that `SELECT *`
+leaves out.
 """
 
 from __future__ import annotations

@@ -1,4 +1,8 @@
-"""Finds what works differently in other stores: property functions, capitals in language tags."""
+"""Finds the parts of a query that other triple stores may evaluate differently.
+
+These are predicates that some store treats as functions, and comparisons of a language tag with a
+constant that has capitals, such as "en-GB".
+"""
 
 import re
 from collections.abc import Callable, Iterator
@@ -84,7 +88,11 @@ def tags_with_capitals(pattern: Pattern) -> list[Term]:
 
 
 def _has_capitals(constant: Term) -> bool:
-    """Return whether a literal has a capital letter, outside a regex's escapes and `[...]`."""
+    """Return whether a literal's text has a capital letter.
+
+    The text may be a regular expression, so capitals in backslash escapes and in `[...]` do not
+    count.
+    """
     return bool(
         re.search("[A-Z]", re.sub(r"\\.(\{\w*\})?|\[.*?\]", "", split_literal(constant)[0]))
     )

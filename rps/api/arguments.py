@@ -64,7 +64,10 @@ def found_again(peer: Peer, home: Path) -> Peer:
 
 
 def with_sources_from(folder: Path, peer: Peer) -> Peer:
-    """Return the peer with its database and `sources` paths resolved against `folder`."""
+    """Return the peer with the paths of its database and table files resolved against `folder`.
+
+    The table files are those in `peer.sources`, which the peer's RML mapping reads.
+    """
 
     def moved(given: Any) -> Any:
         if is_frame(given):

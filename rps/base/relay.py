@@ -6,7 +6,10 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Relay:
-    """The HTTP Via header and the deadline for the requests that one call sends to live peers."""
+    """The deadline and the HTTP Via header for the outgoing requests that answer one query.
+
+    `rps serve` sets both when it runs a query for a client.
+    """
 
     via: str = ""  # the HTTP header Via, which lists the servers that the query has come through
     deadline: float = math.inf  # when the requests stop, on the monotonic clock

@@ -47,9 +47,9 @@ class Datalog:
     def step(self, depth: int) -> None:
         """Run one round: apply the rules once, and add the new facts.
 
-        The first round reads all facts, and a later round reads what the round before added.
-        `depth` is the number of consecutive rounds so far. A high number suggests deep recursion,
-        so one recursive SQL query is then used to do the work of many rounds.
+        The first round reads all facts. A later round looks only for matches that use a fact from
+        the round before. `depth` counts the consecutive rounds so far. Once it is high, a recursive
+        SQL query is used to do the work of many rounds at once.
         """
         model = self._model
         jobs: Jobs = {}
@@ -98,10 +98,10 @@ class Datalog:
         return renamings.shortened(self._reading(model.fresh), model.fresh, 0)
 
     def _may_match(self, rule: Instance, new: int | None) -> bool:
-        """Return whether the rule could match, judging by the number of facts for each atom.
+        """Return False if the counts of facts show that the rule cannot match in this round.
 
-        Every body atom needs a fact. Atom number `new` reads fresh facts. Except in transitivity,
-        the atoms before it read only older facts, so each of them needs an older fact.
+        Every body atom needs at least one fact. The atom at index `new` reads what the last round
+        added. The atoms before it need an older fact, except in a transitivity rule.
         """
         counts, fresh = self._model.counts, self._model.fresh
         earlier = () if rule.shape.closure else rule.reads[: new or 0]
@@ -136,12 +136,14 @@ class Datalog:
         return [reader for key in keys for reader in self._readers.get(key, ())]
 
     def _recurse(self, jobs: Jobs, everything: bool) -> list[str]:
-        """Run the rules in `jobs`, and the rules that they trigger, as one recursive SQL query.
+        """Do the work of many rounds of rule application in one recursive SQL query.
 
-        Return the tables that grew. By default, only transitivity rules go in the query's recursive
-        part. With `everything`, all rules do, except those that say that terms with a shared key
-        are the same (`as_key`). Only one atom of a rule's body sees the facts that this query
-        derives, so a match that needs two of them is left for the next round.
+        The query starts with the rules in `jobs`, and then repeats the transitivity rules that
+        their results trigger. With `everything` it repeats all triggered rules, except those that
+        equate terms with the same key (`as_key`). Return the tables that grew.
+
+        Only one atom of a rule's body can read the query's own results. A match that needs two of
+        them is left for the next round.
         """
         steps: Jobs = {}
         rules = [rule for group in jobs.values() for rule in group]
@@ -197,8 +199,9 @@ class Datalog:
     ) -> str:
         """Return one SELECT of the facts derived by `rules`, which differ only in constants.
 
-        Rows are padded to `width` ids. Body atom number `new` reads only the last round's facts, or
-        the rows of `source`.
+        The body atom at index `new` reads only the facts that the last round added. If the SQL
+        table `source` is given, that atom reads it instead. Each fact is padded with zeros to
+        `width` columns.
         """
         model = self._model
         constants = Constants((rule.constants for rule in rules), model)

@@ -214,7 +214,10 @@ def _extension(stage: Stage, function: str, values: list[Value]) -> Value:
 
 
 def _canonical(stage: Stage, iri: Value) -> Value:
-    """Under `--canonical`, replace a computed IRI by the alias of its entity that sorts first."""
+    """Return SQL that replaces a computed IRI by its canonical form, if `--canonical` is set.
+
+    Of all the IRIs that owl:sameAs links together, the canonical one is the one that sorts first.
+    """
     if not (iri.kinds and stage.work.alias_use.canonical and stage.work.dictionary.has_groups):
         return iri
     members = (

@@ -45,7 +45,10 @@ class Workspace:
 
     @property
     def quads(self) -> str:
-        """Return a SQL table of the named graphs, with one IRI per entity under `--canonical`."""
+        """Return SQL for the table of the named graphs' triples, with the columns s, p, o, g.
+
+        With the option `--canonical`, IRIs that owl:sameAs links are all replaced by one of them.
+        """
         if not (self.alias_use.canonical and self.dictionary.has_groups):
             return "quad"
         outputs = ", ".join(f"coalesce(of_{c}.rep, q.{c}) AS {c}" for c in "spog")
@@ -90,18 +93,19 @@ class Workspace:
         return self.kept(relation) if relation.depth > deepest else relation
 
     def aliasing_of(self, variable: Term, linked: bool) -> Aliasing:
-        """Return how a column for `variable` treats an entity with several IRIs (aliases).
+        """Return whether a row counts once, or once for each IRI of the entity in `variable`.
 
-        `PENDING` means that a row stands for one row per alias, and `ONE` that it counts once.
-        `linked` says whether any entity in the column may have several aliases.
+        An entity has several IRIs if owl:sameAs links them, and `linked` says whether the column
+        may hold such an entity. If so, and the query needs each IRI, the result is `PENDING`: the
+        row is still to be repeated for each. Otherwise the result is `ONE`.
         """
         return Aliasing.PENDING if linked and variable in self.alias_use.each else Aliasing.ONE
 
     def column(self, variable: Term, ids: Iterable[int | None], *, entities: bool) -> Column:
-        """Describe a column that holds these ids, where None means unbound.
+        """Return the `Column` (SQL name and statistics) for a variable whose values are `ids`.
 
-        With `entities`, each id stands for an entity with all its aliases, and not for one exact
-        term.
+        Each id is the number of an RDF term, or None for unbound. With `entities`, an id also
+        stands for all the IRIs that owl:sameAs links to its term.
         """
         dictionary, distinct_ids = self.dictionary, set(ids)
         known = [id for id in distinct_ids if id is not None]
@@ -121,7 +125,11 @@ class Workspace:
         )
 
     def known(self, variables: Sequence[Term], rows: Sequence[tuple[int, ...]]) -> Relation:
-        """Return a relation for `rows` that Python has computed: distinct tuples of entity ids."""
+        """Wrap `rows` that were computed in Python as a `Relation`, which SQL can read.
+
+        The rows must be distinct, with a term id for each of the `variables`. An id also stands for
+        all the IRIs that owl:sameAs links to its term.
+        """
         columns = {}
         for i, variable in enumerate(variables):
             column = self.column(variable, [row[i] for row in rows], entities=True)

@@ -42,10 +42,10 @@ def sample(
 def _answers(
     program: Sequence[Rule], goals: Goals, fetcher: Fetcher, size: int, *, links: bool
 ) -> list[tuple[Term, ...]]:
-    """Evaluate `program` for the queries `goals`, and return the answers that it finds.
+    """Evaluate the rules `program` on fetched data, and return answers to the queries `goals`.
 
-    Stop early once there are more than `size` answers, or after too many steps. With `links`,
-    owl:sameAs links are followed.
+    Stop early once there are more than `size` answers, or when the work passes a limit that grows
+    with `size`. With `links`, follow owl:sameAs links.
     """
     tabling, calls = Tabling(program, fetcher, links=links), calls_for(goals)
 

@@ -73,10 +73,10 @@ def minimise(query: Rule) -> Rule:
 
 
 class MinimalUnion:
-    """A union of queries in which no member is redundant.
+    """A union of queries that drops each query whose answers another member always includes.
 
-    A query is redundant if another member *contains* it: has all its answers, on any data. A can
-    contain B only if B uses every predicate of A, so the members are indexed by predicate.
+    Members are indexed by predicate, because a query A can include the answers of B only if B uses
+    every predicate of A.
     """
 
     def __init__(self) -> None:

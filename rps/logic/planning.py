@@ -1,13 +1,13 @@
 """Chooses the rules to apply to the data, so that the run ends and, if possible, misses nothing.
 
-Applying rules until nothing new follows is the *chase*. Axioms that imply unnamed elements, as in
-"everyone has a parent", can make it go on for ever. The ways round that, in order:
+Applying rules until nothing new follows is the *chase*. An axiom such as "everyone has a parent"
+makes it invent nodes, perhaps for ever. The remedies are tried in this order:
 
-1. Saturation replaces them by rules that imply none.
-2. If it fails, the chase takes them as they are, provided that it ends.
-3. XRewrite rewrites the query so that it needs no rule.
-4. Completion reasons about the unnamed elements below each term of the data.
-5. The chase stops at a depth, with a warning.
+- Saturation: replace such axioms by rules that invent no nodes.
+- The plain chase: apply the axioms as they are, if that is sure to end.
+- XRewrite: rewrite the query so that it needs no rules.
+- Completion: let a separate reasoner work out what the implied nodes mean for the data.
+- The bounded chase: invent nodes only to a limited depth, with a warning.
 """
 
 from collections.abc import Callable, Sequence
@@ -41,10 +41,11 @@ Groups: TypeAlias = Sequence[Sequence[str]]
 
 
 class WhenToComplete(Enum):
-    """When to try *completion*, which reasons about the unnamed elements of each stored term.
+    """When to use *completion*, a reasoner for nodes that axioms imply but the data lacks.
 
-    The usual method is saturation, which rewrites the axioms into rules that invent no nodes. The
-    cost of saturation grows with the axioms, and the cost of completion grows with the data.
+    "Everyone has a parent" implies such nodes. The usual method for them is saturation, which
+    rewrites the axioms into rules that invent no nodes. The cost of saturation grows with the
+    axioms, and the cost of completion grows with the data.
     """
 
     FIRST = auto()
@@ -53,10 +54,10 @@ class WhenToComplete(Enum):
 
 
 class CompletionStep(NamedTuple):
-    """The reasoning about unnamed elements (*completion*) that a `Plan` runs between chase rounds.
+    """The step of a `Plan` that reasons about nodes that axioms imply but the data lacks.
 
-    Unnamed elements are things that axioms imply but do not name. `otherwise` returns a fallback
-    plan, in case completion cannot find every fact.
+    This reasoning (*completion*) runs between the rounds in which rules are applied to the data.
+    `otherwise` returns a fallback plan, in case completion cannot find every fact.
     """
 
     program: "Program"  # it runs between the rounds of the chase
@@ -80,7 +81,7 @@ class Plan:
 
     @property
     def is_partial(self) -> bool:
-        """Return whether the plan may miss facts of relations that it was not asked to derive."""
+        """Return whether only the requested classes and properties are sure to be complete."""
         return self.method in (XREWRITE, COMPLETION)
 
     def also_finds(self, relation: Relation) -> bool:
@@ -96,9 +97,9 @@ def plan_query(
     max_time: float,
     completion: WhenToComplete = WhenToComplete.LATE,
 ) -> Plan:
-    """Plan how to derive all facts of the relations `goals`, which hold a query's answers.
+    """Plan how to derive all the answers to a query, which are the facts of the relations `goals`.
 
-    `rules` are those that these relations and owl:sameAs depend on.
+    Pass as `rules` every rule that can help to derive those facts or an owl:sameAs link.
     """
     if not any(rule.implies_unnamed for rule in rules):
         return Plan("chase", walk_transitive(rules, goals))
@@ -122,9 +123,11 @@ def plan_graph(
     max_time: float,
     completion: WhenToComplete = WhenToComplete.LATE,
 ) -> Plan:
-    """Plan how to derive every fact, except those about nodes that axioms only imply.
+    """Plan how to derive the integrated graph: the data, and all that follows about its terms.
 
-    Some plans (see `Plan.is_partial`) may find only the facts of the relations in `reads`.
+    Nodes that axioms only imply, such as everyone's unnamed parent, are left out. `reads` has the
+    classes and properties that the caller needs. Some plans are complete only for these
+    (`Plan.is_partial`).
     """
     if not any(rule.implies_unnamed for rule in rules):
         return Plan("chase", list(rules))
@@ -138,10 +141,11 @@ def plan_graph(
 
 
 def plan_model(rules: Sequence[Rule], max_time: float) -> Plan:
-    """Plan how to derive every fact, including those about nodes that axioms only imply.
+    """Plan how to derive every fact, with an invented node for each thing that an axiom implies.
 
-    If rules invent such nodes endlessly, limit the depth, and add rules (from `saturate`) that
-    still derive the facts about stored terms.
+    An axiom such as "everyone has a parent" would invent nodes for ever, so the plan then limits
+    their depth. Where possible, it adds rules (from `saturate`) that recover the facts about the
+    data's own terms that this limit would lose.
     """
     cycle = null_cycle(rules)
     if cycle is None:
@@ -161,11 +165,11 @@ class _Ways:
     by_unions: Callable[[], Plan | None]
 
     def best(self, completion: WhenToComplete) -> Plan:
-        """Return a plan by the first method that copes with the axioms that invent nodes.
+        """Return a plan that uses the first reasoning method that works for these rules.
 
-        The methods are listed at the top of this module: saturation, the plain chase, XRewrite,
-        completion, and a chase with a depth limit. The argument `completion` says whether to try
-        completion first (`FIRST`), in that order (`LATE`), or not at all (`NEVER`).
+        The module's docstring describes the methods, in the order in which they are tried. One of
+        them is completion, a separate reasoner for nodes that axioms only imply. The argument
+        `completion` says whether to try it `FIRST`, in its usual turn (`LATE`), or `NEVER`.
         """
         as_usual = partial(self.best, WhenToComplete.NEVER)
         if completion is WhenToComplete.FIRST and (plan := self._by_completion(as_usual)):
@@ -231,20 +235,21 @@ def _planned(
 
 
 def _watched(saturated: Saturated) -> list[Relation]:
-    """Return the classes that the chase must derive to notice when implied values must be merged.
+    """Return the marker classes that reveal when two implied values must be the same node.
 
-    Each class marks the terms for which an axiom implies a value of a single-valued property, such
-    as a mother. A term in two of these classes may have been given two mothers, which are really
-    one.
+    Suppose that one axiom gives each A a tall mother, another gives each B a rich mother, and
+    nobody has two mothers. Each axiom gets a class that marks the terms it applies to. A term with
+    both marks has one mother who is both tall and rich, so the plan must derive the marks.
     """
     return [(name, 1) for name, _ in saturated.rivals]
 
 
 def _by_unions(rules: Sequence[Rule], reads: Sequence[Relation], max_time: float) -> Plan | None:
-    """Return a plan that answers by unions of queries on the stored data, without the rules.
+    """Return a plan that finds the facts of each relation in `reads` by querying the stored data.
 
-    There is one union for each relation in `reads`, and one for the body of each mapping that
-    creates blank nodes; those mappings still run. Return None if the rewriting fails.
+    For example, if every Actor is a Person, the Persons are found by `{ ?x a :Person } UNION { ?x a
+    :Actor }`. Mappings that create blank nodes still run, with their conditions rewritten in the
+    same way. Return None if the rewriting fails.
     """
     making = [rule for rule in rules if rule.makes_nodes]
     asked = {*reads, *(atom.relation for rule in making for atom in rule.head)}
@@ -264,11 +269,11 @@ def _by_unions(rules: Sequence[Rule], reads: Sequence[Relation], max_time: float
 def _rewritten(
     unions: Sequence[list[Rule]], rules: Sequence[Rule], seconds: float
 ) -> list[Rule] | None:
-    """Rewrite queries so that they find the same answers on the stored data, without `rules`.
+    """Fold `rules` into the queries, so that these need no reasoning to find their answers.
 
-    Each item of `unions` is a union of queries, each written as a rule. The results come in one
-    list. Return None if the rules derive owl:sameAs or read a SPARQL pattern (`View`), or if the
-    rewriting (`xrewrite`) grows too large or takes too long.
+    Each query is written as a rule, and each item of `unions` is a UNION of queries. Return all the
+    rewritten queries in one list. Return None if `rules` can derive owl:sameAs, if a rule or query
+    has more than joins (a `View`), or if the rewriting grows too large or takes too long.
     """
     every = [*rules, *(query for queries in unions for query in queries)]
     if relevant(rules, [LINK]) or views_in(every):
@@ -280,10 +285,11 @@ def _rewritten(
 
 
 def _bounded(rules: Sequence[Rule], saturated: Saturated | None, endless: Rule) -> Plan:
-    """Return a plan that limits how deeply invented nodes nest.
+    """Return a plan that cuts off chains of invented nodes, such as a parent's parent's parent.
 
-    `endless` is a rule that might otherwise invent nodes for ever. The `saturated` rules, if given,
-    are run too: they derive facts about stored terms without inventing nodes.
+    `endless` is a rule that might otherwise extend such a chain for ever. `saturated`, if given,
+    has extra rules to run. They derive facts about the data's own terms without inventing nodes, so
+    that the cut loses less.
     """
     if saturated is None:
         return Plan("bounded chase", list(rules), endless, [endless])

@@ -1,8 +1,10 @@
-"""Approximates `View`s (SPARQL patterns in rules) by plain rules, to tell what data to fetch.
+"""Simplifies the SPARQL patterns inside rules (`View`) to plain joins, to tell what data to fetch.
 
-The rules derive every fact of a view, and maybe more. Deriving those facts reads all the data that
-the view depends on. A term that the view computes is replaced by a wildcard, unless it is an IRI
-that is built from one value (`minting.py`).
+For example, `?x :age ?n FILTER(?n > 17)` becomes `?x :age ?n`. The simpler rules find every
+solution and maybe more, so running them reads all the data that the pattern depends on.
+
+A computed value, as from BIND, is replaced by a placeholder for "any term" (`WILDCARDS`). The
+exception is an IRI that is built from one value (`minting.py`).
 """
 
 from collections.abc import Iterator, Sequence
@@ -36,12 +38,14 @@ class Mint(Helper):
 
 
 def relaxed(rules: Sequence[Rule]) -> tuple[list[Rule], list[Rule]] | None:
-    """Approximate each SPARQL pattern (`View`) in `rules` by plain rules that miss no solution.
+    """Simplify each SPARQL pattern (`View`) in `rules` to plain rules that miss no solution.
 
-    Return two lists of rules. The first matches the patterns' triples, and must be passed to
-    `saturate` with the other rules. The second derives the patterns' solutions from those matches.
+    Return two lists of rules. The first list matches the patterns' triples, and the second turns
+    those matches into solutions. Only the first goes with the other rules to `saturate`, which
+    rewrites rules so that they invent no nodes.
+
     Return None if a pattern may bind a blank node that a mapping creates, since `saturate` cannot
-    track such a node through a SPARQL pattern.
+    follow such a node through a SPARQL pattern.
     """
     makes_nodes = any(rule.makes_nodes for rule in rules)
     if makes_nodes and any(map(passes_made_nodes, rules)):
@@ -71,22 +75,21 @@ def relaxed(rules: Sequence[Rule]) -> tuple[list[Rule], list[Rule]] | None:
 
 
 def passes_made_nodes(rule: Rule) -> bool:
-    """Return whether a SPARQL subpattern (`View`) in the rule's body may bind a made node.
+    """Return whether a blank node that a mapping creates may enter a SPARQL pattern in the rule.
 
-    A made node is a blank node that a mapping creates. The result is False only if the rule rejects
-    made nodes for every variable of those subpatterns.
+    Such a pattern is a `View` in the rule's body. The answer is True unless the rule has a test
+    against these blank nodes on each of the pattern's variables.
     """
     stopped = {guard.args[0] for guard in rule.guards if guard.predicate in stopping(Sort.MADE)}
     return not stopped.issuperset(variables(a for a in rule.body if isinstance(a.predicate, View)))
 
 
 def _leaves(node: Pattern, shared: set[Term]) -> Iterator[tuple[BGP, set[Term]]]:
-    """Yield each basic graph pattern under `node`, with the variables on which it can be filtered.
+    """Yield each basic graph pattern under `node`, with the variables that can narrow its matches.
 
-    `shared` has the variables of the enclosing query's required (non-optional) patterns. Each
-    yielded set is a subset of `shared`. A match of the yielded pattern can affect the result only
-    if it agrees with the required patterns on those variables. For example, in `?x :p ?y OPTIONAL {
-    ?y :q ?z }`, the second pattern can be filtered on ?y.
+    In `?x :p ?y OPTIONAL { ?y :q ?z }`, the second pattern comes with ?y: its matches matter only
+    for the values of ?y that the first pattern finds. `shared` has the candidates, which are the
+    variables of the whole query's non-optional patterns.
     """
     if isinstance(node, BGP):
         yield node, shared

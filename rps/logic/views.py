@@ -1,8 +1,9 @@
-"""Views: SPARQL patterns that a rule's body reads like a predicate.
+"""Defines *views*: SPARQL patterns whose solutions a rule can read like the facts of a predicate.
 
-A body can only join atoms, so FILTER, BIND, OPTIONAL, MINUS and aggregates go into a view, which
-the query evaluator runs. The view's basic graph patterns are its *leaves*. Ordinary rules derive
-their answers, so a view sees everything that the rules imply.
+A rule's body can only express joins. So FILTER, BIND, OPTIONAL, MINUS and aggregates go into a
+view, which the query evaluator runs. The basic graph patterns inside a view are called its
+*leaves*. Each leaf is matched by ordinary rules, so a view sees derived triples as well as stored
+ones.
 """
 
 from collections.abc import Iterable, Iterator, Mapping
@@ -53,7 +54,10 @@ class Definition:
 
     @cached_property
     def negated(self) -> set[Atom]:
-        """Return the atoms of `leaves` where a new fact may remove a solution, as under MINUS."""
+        """Return an atom for each basic graph pattern where a new match may remove a solution.
+
+        The pattern on the right of a MINUS is an example. The atoms are taken from `leaves`.
+        """
         return {self.leaves[leaf] for leaf in _negated(self.pattern) if leaf in self.leaves}
 
     @cached_property
@@ -99,9 +103,10 @@ def views_in(rules: Iterable[Rule]) -> list[View]:
 
 
 def read_atoms(rule: Rule) -> list[Atom]:
-    """Return the body's atoms without built-in tests, and with SPARQL patterns expanded.
+    """Return the atoms whose facts the rule reads, which leaves out its built-in tests.
 
-    Each such pattern (`View`) is replaced by the atoms that it reads.
+    If the body has an embedded SPARQL pattern (a `View`), the atoms that this pattern reads are
+    returned in its place.
     """
     return [
         read
@@ -111,10 +116,11 @@ def read_atoms(rule: Rule) -> list[Atom]:
 
 
 def carriers(view: View) -> Iterator[Rule]:
-    """Yield rules that approximate how terms flow through the SPARQL pattern `view`.
+    """Yield rules that say which input values may end up in which columns of the pattern `view`.
 
-    Each rule copies one variable of an atom that the view reads to the output columns that its
-    value may reach. The rules are only for analysis, and do not compute the pattern's solutions.
+    For example, `?x :p ?y FILTER(?y > 1)` gives one rule that copies ?x to the column ?x, and one
+    for ?y. With a BIND or an aggregate, any value is assumed to reach any column. The rules serve
+    only for analysis, such as where blank nodes can appear. They do not compute the solutions.
     """
     header = view.definition.header
     copies = any(isinstance(node, Extend | Group) for node in walk(view.definition.pattern))
@@ -138,9 +144,10 @@ def spine(node: Pattern) -> Iterator[Pattern]:
 
 
 def is_passed_on(view: View, name: Term) -> bool:
-    """Return whether `view` only passes variable `name` on, without using its value.
+    """Return whether the SPARQL pattern `view` outputs the variable `name` without examining it.
 
-    If so, nothing in the view tests or computes with the value, so all aliases are treated alike.
+    A FILTER or BIND that mentions the variable examines it, and so may any LIMIT. If nothing does,
+    the pattern treats all the IRIs of one entity (owl:sameAs aliases) alike.
     """
     nodes = list(walk(view.definition.pattern))
     others = (node for node in nodes if not isinstance(node, BGP | Project))

@@ -1,14 +1,14 @@
-"""Finds *tree witnesses*: the parts of a query that can match nodes that rules invent (*nulls*).
+"""Finds *tree witnesses*: the parts of a query that can match nodes that rules invent.
 
-If every Parent has some child, then `child(?x, ?y)` matches for each Parent `?x`, with a null for
-`?y`. That atom is a witness (Kikot et al., 2012). Its *interior* is `?y`, and its other variable,
-`?x`, is a *root*.
+Suppose that every Parent has some child. Then `?x :child ?y` matches each Parent ?x, with an
+invented node (a *null*) for ?y. That pattern is a tree witness (Kikot et al., 2012), with the
+*interior* ?y and the *root* ?x. Each witness gets a new predicate that holds for its roots, here
+for each Parent. The query can then match that predicate, and no node need be invented.
 
-Each witness gets a helper predicate over its roots. The helper's rules come from matching the query
-against the facts about the nulls of one rule head (a `Context`). Nulls can lead to deeper nulls, as
-when the child has a child. The part of the query that matches the deeper nulls is itself a witness,
-and its helper is derived like any other predicate. So the search handles one level at a time. It
-needs no special case for a witness that has no roots, or that needs several facts about its roots.
+The search looks at the nodes that one rule invents (a `Context`) at a time. Those nodes can lead to
+deeper ones, as when the child has a child. The part of the query that matches the deeper nodes is a
+witness too, and its predicate is derived like any other. So no special case is needed for a witness
+that has no roots, or that needs several facts about its roots.
 """
 
 from collections.abc import Iterator
@@ -24,10 +24,11 @@ from sparql.terms import Term
 
 @dataclass(frozen=True)
 class Witness:
-    """A part of a query that can match invented nodes, and an atom to match in the data instead.
+    """A part of a query that can match nodes that rules invent, with a substitute for that part.
 
-    If every Parent has some child, each Parent ?x matches `child(?x, ?y)`. Here ?y is in
-    `interior`. The other variables, like ?x, are the *roots*.
+    If every Parent has some child, `?x :child ?y` matches each Parent ?x with an invented ?y. Then
+    `covered` has that pattern, and `interior` has ?y. The substitute `atom` is over the remaining
+    variables (the *roots*): it holds for each such ?x, and needs no invented node.
     """
 
     interior: frozenset[Term]  # the variables that match nulls
@@ -38,11 +39,12 @@ class Witness:
 def tree_witnesses(
     rule: Rule, answers: set[Term], name: str, saturation: Saturation, budget: Budget
 ) -> list[Witness]:
-    """Return the parts of the rule's body that can match nulls (nodes that rules invent).
+    """Return the parts of the rule's body that can match nodes that other rules invent.
 
-    No variable in `answers` may match a null. Each part gets a helper predicate, which replaces the
-    part when the body is matched on the stored data. The helpers are named after `name`, and their
-    rules are added to `saturation`. See Dimartino, Definitions 5.2 and 5.5 to 5.7.
+    For example, if every Parent has some child, `?x :child ?y` can match with an invented ?y. The
+    variables in `answers` must not match such nodes. Each part gets a new predicate, named after
+    `name`, that stands in for the part on the stored data. The rules that derive these predicates
+    are added to `saturation`. See Dimartino, Definitions 5.2 and 5.5 to 5.7.
     """
     found: dict[frozenset[Term], Witness] = {}
     while True:
@@ -71,9 +73,10 @@ def tree_witnesses(
 
 @dataclass
 class _Search:
-    """A search for the parts of a rule's body that match the nodes that one head invents.
+    """A search for the parts of the body of `rule` that can match nodes invented by another rule.
 
-    `context` has the facts about those nodes.
+    For example, "every Parent has some child" invents a child. `context` has the facts about the
+    nodes that this one rule invents.
     """
 
     rule: Rule
@@ -83,9 +86,10 @@ class _Search:
     budget: Budget
 
     def run(self) -> Iterator[tuple[frozenset[Term], Match]]:
-        """Yield each way in which part of the rule's body can match the invented nodes.
+        """Yield each match of a part of the rule's body on the invented nodes in `context`.
 
-        Each result is (the variables that match invented nodes, the match).
+        Invented nodes are those that a rule says must exist, such as every Parent's child. Each
+        result is a pair: the variables that match invented nodes, and the match itself.
         """
         facts = chain(*self.context.facts.values())
         nulls = {term for fact in facts for term in fact.args if is_null(term)}
@@ -101,11 +105,14 @@ class _Search:
     def _grow(
         self, rest: list[Atom], so_far: Match, below: frozenset[Term], barred: set[Term]
     ) -> Iterator[tuple[frozenset[Term], Match]]:
-        """Extend the match `so_far` until no atom left in `rest` uses an invented node.
+        """Extend the partial match `so_far` in every possible way, and yield the results.
 
-        Yield each result as (the variables that match invented nodes, the match). `below` has the
-        variables already matched to nodes that other rule heads invent. No variable of `barred` may
-        match a node that this search's head invents.
+        Once a variable matches a node that a rule invents, every atom with that variable must be
+        matched too. `rest` has the atoms that are still unmatched. Each result is a pair: the
+        variables that match invented nodes, and the match itself.
+
+        The variables in `barred` must not match an invented node of `context`. Those in `below`
+        already match deeper invented nodes, such as the child of an invented child.
         """
         self.budget.check()
         here = {variable for variable, term in so_far.binding.items() if is_null(term)}

@@ -20,8 +20,8 @@ from sparql.scope import demand_of
 def by_rewriting(task: Task, query: Query, display: Display) -> Answer | None:
     """Answer the query by rewriting it to one that needs no rules, and running that on the data.
 
-    Return None if the rewritten query would lose solutions. Also return None if it could not tell
-    which rows hold nodes that mappings create, or aliases (other IRIs of one entity).
+    Return None if the rewritten query could give a different result. It may lose solutions, or fail
+    to recognise blank nodes that mappings create, or fail to recognise two IRIs as the same entity.
     """
     needs, log = triples_needed(query, display), task.log
     chased = reason(task, needs) if task.connections else None  # also fetches the live triples

@@ -39,21 +39,21 @@ _MOST_SHOWN = 10  # matches that are shown for a leaf inside a subquery or an ag
 
 
 def facts_of(model: Model, view: View) -> list[tuple[Term, ...]]:
-    """Evaluate a view on the model's facts, and return the rows in which every column is bound.
+    """Evaluate the SPARQL pattern `view` on the facts in `model`, and return its solutions.
 
-    A view is a part of a mapping's WHERE with FILTER, BIND or the like. No extra rows are added for
-    the sameAs aliases of a value.
+    Solutions with an unbound column are left out. A solution is not repeated for the other IRIs
+    (owl:sameAs aliases) of its values.
     """
     rows = _rows(model, view, view.definition.pattern)
     return [tuple(filter(None, row)) for row in rows if all(row)]
 
 
 def grounds(model: Model, fact: Atom) -> Iterator[list[Atom]]:
-    """Yield the ways in which a view gives the row `fact`, each as a list of pattern matches.
+    """Yield the possible explanations of `fact`, which is a solution of a SPARQL pattern (`View`).
 
-    A view is a part of a mapping's WHERE with FILTER, BIND or the like. A list has one atom for
-    each basic graph pattern that matched, with the values of its variables. Only the first
-    `_MOST_TRIED` solutions are tried.
+    An explanation lists the matches of basic graph patterns that lead to the solution. Each match
+    is an atom whose arguments are the values of the variables. At most `_MOST_TRIED` explanations
+    are yielded.
     """
     view = fact.predicate
     assert isinstance(view, View)
@@ -73,11 +73,11 @@ def grounds(model: Model, fact: Atom) -> Iterator[list[Atom]]:
 
 
 def _matched(node: Pattern, is_inside: bool) -> Iterator[tuple[Goal, bool]]:
-    """Yield each basic graph pattern in `node` whose triples may belong in a solution's proof.
+    """Yield (pattern, is nested) for each basic graph pattern in `node` that a proof may cite.
 
-    Each comes with a flag, which is true inside a subquery, a group or an EXISTS. There the
-    solution may not show the pattern's variables. Patterns under NOT EXISTS or on the right of a
-    MINUS are skipped.
+    A pattern is nested if it is in a subquery, a grouping or an EXISTS, where its variables may be
+    missing from the solution. `is_inside` says whether `node` itself is nested. Patterns under NOT
+    EXISTS or on the right of a MINUS are skipped.
     """
     if isinstance(node, Goal):
         yield node, is_inside
@@ -95,7 +95,10 @@ def _agreeing(pattern: Pattern, solution: dict[Term, Term]) -> Pattern:
 
 
 def _rows(model: Model, view: View, pattern: Pattern) -> Sequence[Row]:
-    """Evaluate a pattern built from the view's basic graph patterns, and return all rows."""
+    """Evaluate `pattern` on the facts in `model`, and return all its solutions.
+
+    `pattern` may use only the basic graph patterns that occur in `view`.
+    """
     with leaves_of(model, [view]) as (graph, answers):
         query = Query("SELECT", pattern, base=view.definition.base)
         evaluation = Evaluation(graph, query, answers, Display(made_nodes=True), Log())

@@ -1,4 +1,7 @@
-"""Writes a rewriting as nonrecursive Datalog, inlining predicates where that adds no text."""
+"""Writes a rewritten query as nonrecursive Datalog rules.
+
+An intermediate predicate is replaced by its definition wherever that makes the rules no longer.
+"""
 
 from collections import Counter
 from dataclasses import replace
@@ -45,10 +48,11 @@ def to_ndl(solver: Solver, goal: Atom, budget: Budget) -> list[Rule]:
 def _inlined(
     rule: Rule, defined: dict[Relation, list[Rule]], uses: Counter[Relation]
 ) -> list[Rule]:
-    """Inline the rules in `defined` into the body of `rule`, unless the program would grow.
+    """Replace atoms in the rule's body by their definitions, where that adds no length overall.
 
-    `uses` counts how often each relation is used. An atom is inlined if, for example, its relation
-    has one rule and one use. Inlining a relation with several rules gives several results.
+    `defined` has the rules that define each relation, and `uses` counts the uses of each. For
+    example, a relation with one rule and one use is always replaced. The result is a list, since a
+    relation with several defining rules gives a copy of `rule` for each.
     """
     for atom in rule.atoms:
         others = defined.get(atom.relation)

@@ -34,9 +34,10 @@ _LONGEST_LINE = 1 << 24  # bytes
 
 @dataclass(frozen=True)
 class Cells:
-    """A table as text. The Parquet `file` has each row's number `n`, from 1, and c0, c1, ...
+    """The cells of a table, stored as text in the Parquet `file`.
 
-    An empty cell is NULL.
+    The file has a column `n` with the row number, from 1, and the table's columns as c0, c1 and so
+    on. An empty cell is NULL.
     """
 
     file: Path
@@ -136,10 +137,11 @@ def write_triples(
 def write_numbered_triples(
     database: DuckDB, tables: Sequence[Table], target: Path, wanted: Wanted
 ) -> int:
-    """Write a triple for each nonempty cell in a `wanted` column, and return how many.
+    """Write the tables' cells as triples, each tagged with its table's number; return how many.
 
-    Each line of `target` has four tab-separated fields: subject, predicate, object, and the number
-    of the input that the table came from. The `tables` must share one Parquet file.
+    Each nonempty cell in a `wanted` column gives a line of `target` with four tab-separated fields:
+    subject, predicate, object and that number. The number is the table's index in the `inputs` of
+    `load_tables`. The `tables` must share one Parquet file.
     """
     return database.write(_lines(database, tables, "chr(9)", "chr(9) || f", wanted), target)
 
@@ -162,10 +164,11 @@ def write_row_triples(database: DuckDB, table: Table, verb: Term, target: Path) 
 def _lines(
     database: DuckDB, tables: Sequence[Table], between: str, end: str, wanted: Wanted
 ) -> str:
-    """Return a SELECT of one line of text, a triple, for each nonempty cell of a `wanted` column.
+    """Return a SELECT that turns each nonempty cell of a `wanted` column into a triple, as text.
 
-    The subject is the row's node, the predicate is the column's IRI, and the object is the cell's
-    value. `between` is SQL for the text between the terms, and `end` for the text after them.
+    The subject identifies the row, the predicate is the column's IRI, and the object is the cell's
+    value. `between` and `end` are SQL expressions: the separator between the terms, and the text
+    that ends the line.
     """
     headings = [[*table.node.split("{}"), *table.columns] for table in tables]
     source, texts = tables[0].rows, list(map(quoted_path, headings[0]))
@@ -228,10 +231,11 @@ def _read_typed(database: DuckDB, columns: TextColumns) -> Cells:
 
 
 def _read(database: DuckDB, layout: Layout) -> Cells:
-    """Copy a CSV table's nonblank rows to a Parquet file, and delete the file `layout.body`.
+    """Copy a CSV table's nonblank rows to a Parquet file, and return them as `Cells`.
 
-    If the CSV dialect is unusual, or DuckDB cannot parse the rows, they are first rewritten as
-    standard CSV. Raise InputError on bad quoting or a wrong number of cells.
+    The rows come from the temporary file `layout.body`, which is then deleted. If the CSV dialect
+    is unusual, or DuckDB cannot parse the rows, they are first rewritten as standard CSV. Raise
+    InputError on bad quoting or a wrong number of cells.
     """
     file = database.scratch()
     try:
@@ -292,7 +296,7 @@ def _table(recipe: TableRecipe, node: Term, cells: Cells) -> Table:
 
 
 def _keep(database: DuckDB, select: str, file: Path) -> int:
-    """Write the rows of a SELECT to a Parquet file with their numbers, and return how many."""
+    """Write a SELECT's rows to a Parquet file, numbered in a column `n`, and return how many."""
     numbered = f"SELECT row_number() OVER () AS n, * FROM ({select})"
     return int(database.rows(copy_rows(numbered, file))[0][0])
 

@@ -120,7 +120,10 @@ def _solid(parts: tuple[PropertyPath, ...]) -> Iterator[tuple[PropertyPath, ...]
 
 
 def _chain(start: Term, parts: tuple[PropertyPath, ...], end: Term, steps: int | None) -> Pattern:
-    """Return a pattern for the path sequence `parts`, with a new variable between each two."""
+    """Return a pattern that follows the paths `parts` one after another, from `start` to `end`.
+
+    For example, `?s :a/:b ?o` becomes `?s :a ?new . ?new :b ?o`.
+    """
     stops = pairwise([start, *(_fresh() for _ in parts[1:]), end])
     return join(_path(a, part, b, steps) for part, (a, b) in zip(parts, stops, strict=True))
 

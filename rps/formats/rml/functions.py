@@ -138,7 +138,10 @@ def call(function: str, given: Sequence[tuple[str, Expression]]) -> Call:
 
 
 def check_output(output: str) -> None:
-    """Raise MappingError unless the IRI names a function's result. Each function has only one."""
+    """Check the IRI that a mapping gives as `rml:return`, the output to take from a function.
+
+    Raise MappingError if no known function has that output. Each function has only one.
+    """
     if _short(output) not in _OUTPUTS:
         raise MappingError(f"no function returns <{output}>; leave rml:return out")
 

@@ -1,13 +1,14 @@
-"""Derives the classes of each node of a graph from the axioms, until nothing new follows.
+"""Works out which classes follow from the axioms for anything that has some given classes.
 
-A node stands for any element that has some given classes, and collects all its other classes. If it
-must have a p edge to a C (`p some C`), it gets a child that is given C. Children that are given the
-same classes are one node, so the graph is finite. This is the calculus of ELK (Kazakov, Krötzsch
-and Simančík, 2014), with the rules for inverses and "at most one" of Kazakov (2009).
+Each such set of given classes is a node of a graph, and the node collects the classes that follow.
+If an axiom says that it has a p value of class C (`p some C`), the node gets a p edge to a child,
+the node for C. Parents share their children, so the graph is finite. This is the calculus of ELK
+(Kazakov, Krötzsch and Simančík, 2014), with the rules for inverses and "at most one" of Kazakov
+(2009).
 
-A child can add classes to its parents. A parent cannot add classes to a child, because other
-parents share that child. So the parent's edge moves to a *variant*: a copy of the child with the
-extra classes. Only ranges, inverses and `only` (owl:allValuesFrom) need variants.
+Classes pass freely from a child to its parents. But ranges, inverses and owl:allValuesFrom pass
+classes from a parent to its child, and these may not hold for the child's other parents. So the
+parent's edge is redirected to a *variant*: a copy of the child with the extra classes.
 """
 
 from __future__ import annotations
@@ -29,9 +30,10 @@ _CLASSES_PER_UNIT = 100  # a variant with many classes takes more memory, and so
 
 
 class SoleChild(NamedTuple):
-    """An edge to a value that an axiom implies and that must be unique, such as a person's mother.
+    """An edge to a value that an axiom implies and that is unique, such as a person's mother.
 
-    The parent node can have at most one value of the property `role` in the class `filler`.
+    It is unique because the node where the edge starts may have at most one value of the property
+    `role` in the class `filler`.
     """
 
     role: Role
@@ -42,11 +44,11 @@ class SoleChild(NamedTuple):
 
 @dataclass(eq=False, slots=True)
 class Node:
-    """A node of the reasoner's graph, which represents any element that has some given classes.
+    """A node of the reasoner's graph. It stands for any individual that has some given classes.
 
-    `classes` collects every class that follows for such an element. If an axiom says that the
-    element has a value for some property (`p some C`), the node for that value is a child of this
-    node.
+    For example, the node for Mother collects in `classes` all that follows, such as Woman and
+    Person. If an axiom says that every Mother owns some Car, the node has an `owns` edge to the
+    node for Car, which is called its child.
     """
 
     pending: set[Class]  # the classes that it has, but whose consequences are not yet drawn
@@ -60,7 +62,11 @@ class Node:
 
 
 class _Edge(NamedTuple):
-    """An edge to a child, with the classes that `some` axioms give the child."""
+    """An edge from a node to a value that axioms imply, as in "every Driver owns some Car".
+
+    `given` has the classes that those axioms state for the value, here Car. `child` is the value's
+    node.
+    """
 
     label: Label
     given: frozenset[Class]
@@ -68,10 +74,10 @@ class _Edge(NamedTuple):
 
 
 class Graph:
-    """A reasoner that takes some classes of an element, and derives the rest into a `Node`.
+    """A reasoner that derives, from some classes of an individual, all its other classes.
 
-    Every class of a node follows from the axioms. After `refine`, no class that follows is missing,
-    unless `is_stopped` says that the budget ran out.
+    The results are collected in `Node` objects, and always follow from the axioms. They are
+    complete after `refine`, unless `is_stopped` says that the budget ran out.
     """
 
     def __init__(self, axioms: Axioms, budget: Budget) -> None:
@@ -83,7 +89,11 @@ class Graph:
         self._size = 0  # the variants and merged edges, of which there can be exponentially many
 
     def node(self, classes: Iterable[Class]) -> Node:
-        """Return the node for an element of these classes. Call `refine` to get all its classes."""
+        """Return the shared node that stands for any individual with all these `classes`.
+
+        The node collects the classes that follow from them. Some may be missing until `refine` is
+        called.
+        """
         self._agenda.append(node := self._node(frozenset(classes)))
         self._run()
         return node
@@ -140,11 +150,11 @@ class Graph:
         return self.nodes[given]
 
     def _variant(self, given: frozenset[Class], child: Node, sent: set[Class]) -> Node:
-        """Return a node like `child` that also has the classes `sent`, which its parent imposes.
+        """Return a version of the node `child` that also has the classes `sent`.
 
-        `given` is the set of classes that the child was created for: C, for the axiom `p some C`.
-        Nodes are cached by their classes. If the node does not exist yet, it starts as a copy of
-        `child`.
+        A parent imposes those classes, for example through a property's range. Other parents share
+        `child`, so it is copied and not changed. Copies are cached by their classes. `given` has
+        the classes that `child` was created for, such as Car in "every Driver owns some Car".
         """
         key = given.union(sent - self.nodes[given].classes)
         if key not in self.nodes:
@@ -253,11 +263,11 @@ class Graph:
             self._wake(node)
 
     def _listen(self, parent: Node, label: Label, child: Node) -> None:
-        """Register `parent` as a parent of `child`, and give it the classes that this implies.
+        """Make classes propagate from the node `child` to the node `parent`, now and later.
 
-        For example, a parent becomes an A if its child by p is a B and `p some B` implies A.
-        Classes that the child gains later are propagated too. `label` is the edge from the child to
-        the parent.
+        For example, suppose that whoever owns a Car is a Driver. If `parent` owns `child`, it
+        becomes a Driver as soon as `child` is a Car. `label` has the properties that lead from
+        `child` to `parent`, here the inverse of `owns`.
         """
         child.parents.setdefault(label, []).append(parent)
         self._tell(parent, self._sent(child, label))
@@ -273,10 +283,11 @@ class Graph:
         return node.sent[label]
 
     def _count(self, node: Node, has_grown: bool) -> None:
-        """Merge the node's children where an "at most one" axiom makes them the same element.
+        """Apply the "at most one" axioms: merge the node's implied values that must be the same.
 
-        The node's parents may then have something to merge too. Queue them if the node's
-        `sole_children` changed, or if the node has new classes (`has_grown`).
+        For example, a tall mother and a rich mother become one mother who is both. This may allow
+        merges in the nodes that point to this one. Those are queued if its unique values
+        (`sole_children`) changed, or if it has gained classes (`has_grown`).
         """
         if any(self._merge_into_parent(node, edge) for edge in _counted_edges(node)):
             self._wake_counting_parents(node)
@@ -302,10 +313,10 @@ class Graph:
             self._wake(parent)
 
     def _merge_into_parent(self, node: Node, edge: _Edge) -> bool:
-        """Merge a grandchild into this node, if "at most one" on the child makes the two equal.
+        """Merge into `node` a node two edges away, if an "at most one" axiom makes them equal.
 
-        For example, the only mother of a woman's child is that woman. Return whether `edge`, which
-        leads to the child, has changed.
+        For example, `edge` leads from a woman to her son, and an axiom gives the son a mother. He
+        has at most one mother, so she is that woman. Return whether `edge` was replaced.
         """
         for sole in edge.child.sole_children:
             if inverse(sole.role) in edge.label.roles and sole.filler in node.classes:
@@ -317,9 +328,9 @@ class Graph:
         return False
 
     def _limits(self, node: Node) -> list[tuple[Role, Class]]:
-        """Return (p, C) for each restriction "at most one p value in class C" on the node.
+        """Return (p, C) for each restriction on the node to at most one p value of class C.
 
-        Only the properties p that lead from the node to a child are included.
+        A restriction is included only if axioms also imply a p value for the node.
         """
         roles = {role for label in node.children if label.is_counted for role in label.roles}
         at_most = self._axioms.at_most

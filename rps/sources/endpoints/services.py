@@ -1,4 +1,4 @@
-"""Calls the SERVICE clauses that a user writes, and puts their rows in their place."""
+"""Runs the SERVICE clauses of a user's query, and replaces each clause by the rows it returns."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -98,10 +98,11 @@ def _called(caller: Caller, pattern: Pattern, solve: Solve, before: Pattern = UN
 
 
 def _host(peers: list[EndpointSource], service: Service) -> EndpointSource | None:
-    """Return the peer whose endpoint implements this SERVICE itself, or None.
+    """Return the peer that offers this SERVICE as a built-in feature, or None.
 
-    That is the peer that lists the IRI under `services`. Wikibase's services otherwise go to the
-    only endpoint, or to the only one with "wiki" in its URL.
+    An example is Wikidata's `SERVICE wikibase:label`. A peer declares such IRIs in its `services`
+    setting. An undeclared Wikibase or Blazegraph service goes to the only peer, or to the only one
+    with "wiki" in its URL. Raise InputError if there is no single such peer.
     """
     name = iri_text(service.endpoint) if is_iri(service.endpoint) else ""
     listed = [peer for peer in peers if name in peer.peer.services]
@@ -127,12 +128,14 @@ def _peer_at(peers: list[EndpointSource], url: str) -> EndpointSource | None:
 def _call(
     caller: Caller, service: Service, host: EndpointSource | None = None, is_wrapped: bool = False
 ) -> Values:
-    """Send a SERVICE clause, and return its rows.
+    """Run a SERVICE clause remotely, and return its rows as a VALUES block.
 
-    `host` is the peer that implements the service itself, if any. A host is sent the whole `SERVICE
-    <iri> { ... }`, and any other endpoint only the body. With `is_wrapped`, the body already
-    contains that SERVICE clause, so a host too is sent only the body. A request to a peer's URL
-    uses the peer's graphs, credentials and time-out.
+    Usually the clause's body is sent to the clause's URL. If that is a peer's URL, the peer's
+    graphs, credentials and time-out apply.
+
+    A built-in service, such as `wikibase:label`, is run by the peer `host`, which is sent the whole
+    `SERVICE <iri> { ... }`. With `is_wrapped`, the body already contains that clause, so only the
+    body is sent.
     """
     url = iri_text(service.endpoint)
     peer = host or _peer_at(caller.endpoints, url)

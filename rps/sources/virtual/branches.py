@@ -49,9 +49,10 @@ Binding: TypeAlias = tuple[Case, ...]
 
 
 class Exhaustive(tuple[Case, ...]):
-    """A variable's `Case`s (ways to build its term), marked as covering every row.
+    """The alternative ways to build a variable's term from a SQL row, of which one always applies.
 
-    So the variable is known to be always bound, which the cases' conditions alone would not show.
+    This type marks the variable as bound in every row, which the conditions of the alternatives
+    would not show.
     """
 
 
@@ -68,16 +69,27 @@ class Branch:
 
     @property
     def is_narrowed(self) -> bool:
-        """Return whether few rows are likely: WHERE tests for a constant, or no table is read."""
+        """Return whether this SELECT is likely to give few rows.
+
+        That is assumed if its WHERE equates something with a constant, or if it reads no table.
+        """
         return not self.rows.scans or any(map(_equals_a_constant, self.rows.conditions))
 
     def certain(self, name: Term) -> SqlTerm | None:
-        """Return the variable's term if it is always bound, and built in one way; else None."""
+        """Return the `SqlTerm` that gives the value of the variable `name` in every row.
+
+        Return None if the variable may be unbound, or if different rows need different expressions,
+        such as two IRI templates.
+        """
         cases = self.bindings.get(name, ())
         return cases[0].term if cases and cases[0].guard == TRUE else None
 
     def outputs(self) -> Iterator[Value]:
-        """Yield every SQL value that is needed to build the variables' terms, conditions too."""
+        """Yield the SQL expressions that must be selected to turn a row into a solution.
+
+        These are the parts of each variable's term, and the conditions that say which term applies
+        to the row.
+        """
         for cases in self.bindings.values():
             for guard, term in cases:
                 yield guard
@@ -153,9 +165,10 @@ def merged(one: Mapping[Term, Binding], other: Mapping[Term, Binding]) -> dict[T
 
 
 def by_cases(branch: Branch, names: Sequence[Term]) -> list[Branch]:
-    """Split a SELECT into several, in each of which the variables `names` are built in one way.
+    """Split a SELECT so that, in each part, each variable in `names` has a single expression.
 
-    Those variables must be bound in every row.
+    For example, if ?x comes from one IRI template in some rows and from another in the rest, the
+    result is two SELECTs. The variables must be bound in every row.
     """
     split = []
     for cases in combinations(*(branch.bindings[name] for name in names)):

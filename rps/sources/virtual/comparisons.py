@@ -25,7 +25,11 @@ _CLOSED = (STRING, NUMBER, BOOLEAN, DATE)
 
 
 def compared(operator: str, one: SqlTerm, other: SqlTerm, outcome: bool) -> Value:
-    """Return the condition that comparing two terms by `=`, `<` or `<=` gives `outcome`."""
+    """Return a SQL condition for the rows where `one operator other` evaluates to `outcome`.
+
+    `operator` is SPARQL's `=`, `<` or `<=`. Where the comparison is a SPARQL error, it is neither
+    true nor false, so the condition fails for both outcomes.
+    """
     families = [family_of(term.frame) for term in (one, other)]
     is_node = any(term.frame.sort is not Sort.LITERAL for term in (one, other))
     is_plain = any(name.startswith("@") for name in families) or families == [STRING, STRING]

@@ -63,8 +63,8 @@ class DatabaseConnection:
     def state(self) -> Hashable | None:
         """Return a cache key for query plans, or None once this connection has read any data.
 
-        The key is the index of the triples maps, since until then the size estimates depend on
-        nothing else.
+        Before any data is read, size estimates depend only on the R2RML or RML mapping. So the key
+        is that mapping's `Index`.
         """
         return None if self._has_read_data else self._index
 
@@ -73,9 +73,9 @@ class DatabaseConnection:
     ) -> dict[Relation, int]:
         """Estimate how many triples each class or property has, up to `limit`.
 
-        The estimate is 0 if no triples map can give such a triple. Otherwise it is a guess, which
-        needs no SQL: `limit`, but at most `COUNT_LIMIT`. For a higher `limit`, the database counts
-        the triples where it can.
+        The estimate is 0 if the R2RML or RML mapping cannot produce such a triple. Otherwise no SQL
+        is run, and the guess is `limit` or `COUNT_LIMIT`, whichever is lower. The exception is a
+        `limit` above `COUNT_LIMIT`, for which the database counts the triples where it can.
         """
         sizes = {one: min(limit, COUNT_LIMIT) if self._entries(one) else 0 for one in relations}
         for relation in sizes if limit > COUNT_LIMIT else ():
@@ -226,9 +226,10 @@ class DatabaseConnection:
 
     @contextmanager
     def _or_load(self) -> Iterator[None]:
-        """Turn failures in the block into MustLoad, so that the peer is loaded instead.
+        """Turn failures in the `with` block into MustLoad, which asks to copy the database.
 
-        Loading supports more features, and reports errors in full.
+        The query then starts again on a local copy of the triples. That route supports more
+        features, and reports errors in full.
         """
         try:
             yield
