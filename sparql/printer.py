@@ -254,7 +254,11 @@ class Printer:
         return self._joined(pattern)
 
     def _joined(self, pattern: Pattern) -> list[str]:
-        """Return the pattern as lines that join with the lines before them, in braces if needed."""
+        """Return the pattern as SPARQL lines that can be appended to a group as a join operand.
+
+        Braces are added where needed, so that an OPTIONAL or FILTER in the pattern does not apply
+        to the group's earlier lines.
+        """
         match pattern:
             case BGP():
                 return self._basic(pattern)

@@ -1,7 +1,7 @@
-"""Reads an endpoint's results, in JSON or XML.
+"""Parses the results that a SPARQL endpoint sends, in JSON or XML.
 
-The document is read strictly, so that a cut or an appended error does not pass. A single term that
-is not well formed becomes a placeholder (see `is_unreadable`), and spoils nothing else.
+A reply that is truncated, or has an error message appended, is rejected. A malformed term only
+becomes a placeholder (see `is_unreadable`), and the rest of the reply is kept.
 """
 
 import json
@@ -33,9 +33,9 @@ _MALFORMED = ValueError, KeyError, TypeError, AttributeError, RecursionError
 def read_table(body: bytes, scope: str, server: str, hide: Callable[[str], str] = str) -> Table:
     """Parse SPARQL results in JSON or XML to a table. A true ASK gives one empty row.
 
-    A blank node's label gets the prefix `scope`, which is unique to this reply. A label that stays
-    valid across replies gets the prefix `server` instead. `hide` removes the secrets from a text
-    that an error quotes.
+    Blank node labels are prefixed with `scope`, so that different replies share none. `nodeID://`
+    labels are stable across replies, and are prefixed with `server` instead. `hide` removes secrets
+    from any reply text that an error message quotes.
     """
     try:
         is_xml = body.removeprefix(b"\xef\xbb\xbf").lstrip()[:1] == b"<"

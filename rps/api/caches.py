@@ -41,10 +41,10 @@ class _Data:
 
 
 class Caches:
-    """The cached rules, data and derived graphs of a system, as of its last call.
+    """The rules, loaded data and derived graphs that a system reuses from one API call to the next.
 
-    A *variant* is a description of the system (`Declared`) that also says which databases are
-    loaded, and which are queried live. Data is cached for each variant.
+    A database can be either loaded or queried live. Each choice of live databases is a *variant* of
+    the system, and has its own cached data.
     """
 
     def __init__(self, declared: Declared, wants_whole: bool = False) -> None:
@@ -68,9 +68,10 @@ class Caches:
         return self._variants.declared
 
     def asking_live(self, but: Collection[str] = ()) -> Declared:
-        """Return the system's description in which databases are queried live, not loaded.
+        """Return the system's sources and rules, with databases set to be queried live, not loaded.
 
-        The databases named in `but` are still loaded. After `want_whole`, all of them are.
+        The databases named in `but` are still loaded. Once `want_whole` has asked for the complete
+        graph, every database is loaded.
         """
         return self.declared if self._wants_whole else self._variants.asking_live(but)
 
@@ -78,7 +79,10 @@ class Caches:
         return self._variants.with_only_source_live()
 
     def refresh(self) -> None:
-        """Begin a call: reread changed rules, and have the data checked for changes at next use."""
+        """Start a new API call: reload the rules if their files have changed.
+
+        The cached data is checked against its sources later, when the call first uses it.
+        """
         self._checked.clear()
         self._redeclared()
 
@@ -129,16 +133,20 @@ class Caches:
         return tasks.start(data.loaded, data.earlier, log, dataset)
 
     def for_other_files(self, parts: Parts, options: Options) -> Caches:
-        """Close these caches, and return new caches for a changed set of files.
+        """Close these caches, and return empty caches for a system whose list of files has changed.
 
-        If the system has a store, the option `refresh` is turned off so that it applies only once.
+        With a store on disk, the new caches have the option `refresh` turned off, so that the
+        remote sources are not copied a second time.
         """
         self.close()
         options = replace(options, refresh=options.refresh and not self._keeper)
         return Caches(declare(parts, options), self._wants_whole)
 
     def after_fork(self) -> Caches:
-        """Return new caches for a forked process, which has none of the engines' threads."""
+        """Return empty caches for a forked process, which cannot use its parent's SQL engines.
+
+        A fork does not copy the engines' threads. Raise InputError if the engine is Spark.
+        """
         declared = self.declared
         if declared.options.engine == "spark":
             raise InputError("Spark does not survive a fork; start the process with 'spawn'")
@@ -146,10 +154,10 @@ class Caches:
         return Caches(declare(declared.parts, options), self._wants_whole)
 
     def note_query(self, loaded: Loaded, graph: Integrated | None) -> None:
-        """Record that a query has run, and cache the graph that it was answered from.
+        """Record that a query has run on `loaded`, and cache the `graph` that answered it.
 
-        The new graph replaces the cached graphs, except for the whole graph that `integrate` or
-        the store has built.
+        A new graph evicts the graphs cached earlier. Only a complete graph, built by `integrate` or
+        read from the store on disk, is kept beside it.
         """
         for key, data in self._data.items():
             if data.loaded is loaded:
@@ -190,7 +198,11 @@ class Caches:
             self._keeper.close()
 
     def _copy_notes(self, data: _Data, log: Log) -> list[str]:
-        """Return a note with the date of each live peer's copy, if `integrate` has made copies."""
+        """Return notes that tell the user which sources are read from a copy, and its date.
+
+        `integrate` copies the sources that are otherwise queried live. The list is empty until it
+        has been called and a query has run.
+        """
         if not (self._wants_whole and data.earlier.has_queried):
             return []
         way = "restarting the server" if log.relay.via else "integrate()"

@@ -7,11 +7,14 @@ from rps.errors import RpsError
 
 
 class Log:
-    """The warnings, notes and steps of one call. Entries can be added, but never removed.
+    """The messages that one API call collects for its caller. Entries are never removed.
 
-    A warning says that a result could be short or wrong, a note that it is right but may surprise,
-    and a step is a line of `--explain`. `progress` shows a short text to a user who is waiting.
-    `relay` holds the deadline and the Via header, if a server makes the call for a client.
+    - A *warning* says that the result may be incomplete or wrong.
+    - A *note* says that the result is right, but may surprise.
+    - A *step* is a line of `--explain`.
+
+    `progress` shows a short text to a waiting user. When a server makes the call, `relay` holds the
+    deadline and the HTTP Via header for its requests to other sources.
     """
 
     def __init__(

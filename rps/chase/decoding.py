@@ -1,4 +1,8 @@
-"""Turns ids back into terms. An entity gets all its owl:sameAs aliases, or just the first."""
+"""Reads the results of reasoning out of the SQL tables, turning integer ids back into RDF terms.
+
+An entity with several IRIs (owl:sameAs aliases) is output under each, or on request only under the
+IRI that sorts first.
+"""
 
 from collections.abc import Sequence
 from itertools import zip_longest
@@ -16,7 +20,10 @@ _VALID = f"{is_node('c0')} AND c1 < {LITERAL}"
 
 
 def facts_of(model: Model, goal: Atom) -> str | None:
-    """Return a SELECT of the facts of the atom `goal`, as ids c0, c1, ...; None if it has none."""
+    """Return SQL that selects all facts of the predicate of `goal`, or None if there are none.
+
+    The columns c0, c1, ... hold the term ids of the arguments.
+    """
     table, _, _ = key = model.helper_key(goal)
     if not model.counts[key]:
         return None
@@ -118,24 +125,29 @@ def stored_count(model: Model) -> int:
 
 
 def _relation_tables(model: Model) -> list[str]:
-    """Return the tables that may hold the user's facts that are not triples.
+    """Return the names of the tables for the user's non-triple facts, such as `r(a, b, c)`.
 
-    rel1 and rel2 are left out, since they hold only internal predicates.
+    The tables for one and two arguments, rel1 and rel2, are left out. The user's facts of those
+    sizes are triples, so these tables hold only the reasoner's intermediate results.
     """
     return sorted(model.tables - {TRIPLES, "rel1", "rel2"})
 
 
 def _facts(table: str, rule_nulls: bool) -> str:
-    """Return a SELECT of the table's rows. Skip rows with unnamed elements unless `rule_nulls`."""
+    """Return SQL that selects the facts in `table`, ending in a WHERE clause.
+
+    Facts about individuals that an axiom implies, but no data names, are included only with
+    `rule_nulls`.
+    """
     return f"SELECT * FROM {table} WHERE " + (
         "true" if rule_nulls else " AND ".join(f"{c} < {RULE_NULL}" for c in columns(table))
     )
 
 
 def _fill_aliases(model: Model, canonical: bool) -> None:
-    """Fill the table `shown_aliases` with the IRIs to print for each sameAs group.
+    """Fill the table `shown_aliases` with the IRIs to print for entities linked by owl:sameAs.
 
-    These are all its aliases or, with `canonical`, only the one that sorts first.
+    Each entity gets all its IRIs or, with `canonical`, only the IRI that sorts first.
     """
     if model.has_groups:
         members = "FROM same s JOIN terms t ON t.id = s.id"
@@ -145,9 +157,10 @@ def _fill_aliases(model: Model, canonical: bool) -> None:
 
 
 def _dictionary(model: Model) -> str:
-    """Return SQL for the table (id, term) that turns ids into the terms to print.
+    """Return a SQL table expression (id, term) that maps each id to the RDF term to print.
 
-    An entity with owl:sameAs aliases gets the terms that `_fill_aliases` chose.
+    An entity with several IRIs (owl:sameAs aliases) has a row for each IRI that is to be printed.
+    Call `_fill_aliases` first to choose those IRIs.
     """
     others = "SELECT id, term FROM terms ANTI JOIN same USING (id)"
     return (
@@ -158,11 +171,13 @@ def _dictionary(model: Model) -> str:
 def _as_text(
     model: Model, select: str, names: list[str], nulls: bool, among: Sequence[str] = ()
 ) -> tuple[list[str], str]:
-    """Return (column expressions, FROM clause) that turn the ids in `select` into terms.
+    """Build SQL that turns the id columns `names` of the query `select` into RDF terms.
 
-    `names` are the id columns. With `nulls`, an invented node gets a label; otherwise its row is
-    dropped. `among[i]`, if given, is a SQL test that every id in column `names[i]` passes. The test
-    shrinks the table of terms before the join.
+    Return an expression for each column, and the FROM clause that they need. A node that a rule
+    created has no term: with `nulls` it gets a blank node label, and otherwise its row is dropped.
+
+    `among[i]`, if given, is a SQL condition that every id in column `names[i]` meets. It shrinks
+    the table of terms before the join.
     """
     joins = " ".join(
         f"{'LEFT ' * nulls}JOIN (SELECT * FROM {_dictionary(model)} d WHERE {test}) t{name}"

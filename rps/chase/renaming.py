@@ -1,8 +1,8 @@
-"""Applies a chain of subclass or subproperty rules ("renamings") in one step.
+"""Speeds up reasoning by copying facts up a class or property hierarchy in one step.
 
-A renaming gives the facts of one class or relation to another: `C(x) -> D(x)`. Once a fact has gone
-through a whole chain, its copies need not go through the chain again. That saves a round for each
-level of a hierarchy, and the way back along each equivalence.
+A *renaming* is a rule such as `A(x) -> B(x)`. With `B(x) -> C(x)` too, each A is made both a B and
+a C at once, and these new facts need no further copying. That saves a round of rule application for
+each level of the hierarchy, and avoids copying facts back between equivalent classes.
 """
 
 from collections import Counter
@@ -42,11 +42,14 @@ class Renamings:
             self._steps.setdefault(rule.reads[0], []).append(rule)
 
     def shortened(self, jobs: list[Job], facts: Counter[Key], atom: int | None) -> list[Job]:
-        """Replace the rules like `A(x) -> B(x)` in `jobs` by rules that jump to every superclass.
+        """Return the rules to run, `jobs`, with subclass and subproperty rules made direct.
 
-        Subproperty rules are replaced likewise. `facts` counts the facts to copy; if there would be
-        too many copies, `jobs` is returned unchanged. `atom` is 0 to make the new rules read only
-        fresh facts, or None to make them read all facts.
+        For example, if A has facts, `A(x) -> C(x)` runs beside `A(x) -> B(x)`, without waiting for
+        `B(x) -> C(x)`. `facts` counts the facts to copy, by class or property. If there would be
+        too many copies, `jobs` is returned unchanged.
+
+        With `atom` 0, the direct rules read only the last round's new facts. With None, they read
+        all facts.
         """
         done, self._done, self._others = self._done, set(), None
         if (chains := self._chains_for({k: n for k, n in facts.items() if k not in done})) is None:
@@ -56,19 +59,21 @@ class Renamings:
         return [*others, *((chain, atom) for chain in chains)]
 
     def pass_over(self, added: Iterable[Key]) -> None:
-        """Mark newly `added` facts that need no copying to their superclasses in the next round.
+        """Tell the next call of `shortened` to skip facts that have reached all their ancestors.
 
-        The rules from `shortened` copy a fact to all its superclasses at once, so the facts that
-        only those rules derived need not be copied again. Call this only if the next round's new
-        facts are exactly what the last jobs added.
+        `added` lists the classes and properties that gained facts in the last round. One of these
+        is skipped if only the direct rules from `shortened` wrote to it, since those rules filled
+        its ancestors too. Call this only if the next round's new facts are exactly what the last
+        round's rules added.
         """
         if (others := self._others) is not None:
             self._done = {key for key in added if others.isdisjoint(widened(key))}
 
     def _chains_for(self, facts: dict[Key, int]) -> list[Instance] | None:
-        """Return rules that copy `facts` straight to all their superclasses or superproperties.
+        """Return rules that copy each class or property in `facts` directly to all its ancestors.
 
-        `facts` has a count for each class or property. Returns None if too much would be copied.
+        `facts` gives the number of facts of each. Return None if there would be too many rules or
+        copied facts.
         """
         found: list[Instance] = []
         room = max(_FEW_COPIES, _MOST_COPIES * self._model.size)
@@ -82,10 +87,11 @@ class Renamings:
         return found
 
     def _chains_from(self, start: Key) -> Iterator[Instance]:
-        """Yield rules that copy facts from `start` straight to each superclass or superproperty.
+        """Yield a direct rule from the class or property `start` to each of its ancestors.
 
-        The nearest come first. A rule is left out as redundant if an earlier rule has the same
-        head, and a subset of its built-in tests (guards).
+        Given `A(x) -> B(x)` and `B(x) -> C(x)`, A gets `A(x) -> B(x)` and `A(x) -> C(x)`, nearest
+        first. Rules may have tests, such as "x is no blank node". A second rule to the same
+        ancestor is skipped if it has all the tests of an earlier rule.
         """
         reached: dict[Key, list[set[Atom]]] = {start: [set()]}
         waiting = list(self._steps[start])
@@ -108,15 +114,15 @@ def _composed(first: Instance, second: Instance) -> Instance:
 
 @lru_cache(10_000)
 def _with_guards_of(first: Shape, second: Shape) -> Shape:
-    """Return the rule template `first`, with the built-in tests (guards) of `second` added."""
+    """Return the rule form `first`, with the filter conditions (guards) of `second` added."""
     return replace(first, guards=tuple(sorted({*first.guards, *second.guards})))
 
 
 def _is_renaming(rule: Instance, type: int) -> bool:
     """Return whether the rule only copies one class or relation to another: `A(x) -> B(x)`.
 
-    The rule may have no constants other than those two classes or relations, so that such rules can
-    be chained by what they read and write. `type` is the id of rdf:type.
+    A rule with a further constant, such as `p(x, :a) -> q(x, :a)`, does not count, because
+    renamings are chained by class or relation alone. `type` is the id of rdf:type.
     """
     places = _renamed_constants(rule.shape)
     return places is not None and all(
@@ -127,9 +133,10 @@ def _is_renaming(rule: Instance, type: int) -> bool:
 
 @lru_cache(10_000)
 def _renamed_constants(shape: Shape) -> int | None:
-    """For a rule like `A(x) -> B(x)`, count the constants in one atom; otherwise return None.
+    """Return the number of constants in each atom of a copying rule, such as `A(x) -> B(x)`.
 
-    A class has two (rdf:type and the class), and any other relation has one.
+    That is 2 for classes (rdf:type and A in `?x rdf:type A`), and 1 for properties and other
+    relations. Return None if the rule does not have this form.
     """
     if len(shape.body) != 1 or _outline(shape.body[0]) != _outline(shape.head[0]):
         return None
@@ -142,5 +149,5 @@ def _renamed_constants(shape: Shape) -> int | None:
 
 
 def _outline(row: Row) -> Row:
-    """Return the atom `row` with its constants blanked out, so that only its variables compare."""
+    """Return the atom `row` with each constant replaced by "", and its variables unchanged."""
     return Row(row.table, tuple(term if isinstance(term, Unknown) else "" for term in row.terms))

@@ -1,4 +1,7 @@
-"""Decides which query variables give one row for each owl:sameAs alias, and which one in all."""
+"""Decides how query variables treat an entity that has several IRIs (owl:sameAs aliases).
+
+Some variables give a row for each alias. The others give one row for the entity.
+"""
 
 from collections import Counter
 from dataclasses import dataclass, replace
@@ -14,10 +17,10 @@ from sparql.trees import bottom_up, expressions, map_own_terms, mentioned, subex
 
 @dataclass(frozen=True)
 class AliasUse:
-    """A record of which query variables tell an entity's owl:sameAs aliases apart.
+    """The query variables that give a separate row for each IRI (owl:sameAs alias) of an entity.
 
-    If `:a owl:sameAs :b`, a selected variable gives one row for `:a` and one for `:b`. A variable
-    that only joins patterns gives a single row.
+    Given `:a owl:sameAs :b`, a selected variable gives one row for `:a` and one for `:b`. A
+    variable that only joins patterns gives a single row.
     """
 
     each: frozenset[Term] = frozenset()  # the variables that give a row for each alias
@@ -26,11 +29,11 @@ class AliasUse:
 
 
 def alias_use_of(pattern: Pattern) -> AliasUse:
-    """Work out which variables of the pattern give a separate row for each owl:sameAs alias.
+    """Find the variables of the pattern that give a separate row for each owl:sameAs alias.
 
-    A variable does so if it is selected, or is used in an expression or under an aggregate. It also
-    does if the query binds it to one exact term, as VALUES, BIND, GRAPH and SERVICE do. Variables
-    of different scopes must already have different names.
+    These are the variables that are selected, used in an expression, or grouped or counted by an
+    aggregate. So are those tied to one exact term by VALUES, BIND, GRAPH or SERVICE. Variables in
+    different scopes must already have different names.
     """
     each, counted = {*pattern.variables, *read_in(pattern)}, set[Term]()
     fixed, ends = set[Term](), Counter[Term]()
@@ -59,7 +62,7 @@ def read_in(pattern: Pattern) -> set[Term]:
 
 
 def in_least_aliases(query: Query, graph: IntegratedGraph) -> Query:
-    """Replace each IRI of the query by its entity's least alias, as `--canonical` requires."""
+    """Replace each IRI in the query by its owl:sameAs alias that sorts first, for `--canonical`."""
     dictionary = graph.dictionary
 
     def least(term: Term) -> Term:

@@ -1,7 +1,7 @@
-"""Lets a pattern be evaluated once for many named graphs, or for many rows that EXISTS tests.
+"""Lets a pattern inside GRAPH or EXISTS be evaluated once, and not once per graph or outer row.
 
-Each such graph or row gets a key. Every solution of the pattern carries a key, and operators work
-on each key separately.
+Each named graph, or each row that EXISTS tests, gets a key. The pattern's solutions carry that key
+as an extra column, so that operators can keep the solutions of different keys apart.
 """
 
 from collections.abc import Iterable
@@ -15,10 +15,11 @@ from sparql.trees import expressions, mentioned, read_by, walk
 
 @dataclass(frozen=True)
 class Frame:
-    """The outer loop of a GRAPH or an EXISTS, as a table: the named graphs, or the rows to test.
+    """A table of the cases that a nested pattern is evaluated for, with one row for each case.
 
-    The inner pattern is evaluated once for the whole table, not once for each row. The variable
-    `key` says which row of the table a solution belongs to.
+    For GRAPH, the cases are the named graphs. For EXISTS, they are the outer solutions to test. The
+    pattern is evaluated once for the whole table, and the variable `key` says which case each of
+    its solutions belongs to.
     """
 
     key: Term
@@ -28,11 +29,11 @@ class Frame:
 
 @dataclass(frozen=True)
 class Context:
-    """What the rest of the query tells a pattern about the solutions that are wanted.
+    """The information from the surrounding query that is used to evaluate a subpattern.
 
-    `frames` has a `Frame` for each enclosing GRAPH or EXISTS: the graphs or rows to evaluate the
-    pattern for. `seeds` maps a variable to a relation that the pattern will be joined with. For
-    example, if `seeds[?x]` binds ?x only to :a and :b, solutions with any other ?x may be skipped.
+    - `frames`: for each enclosing GRAPH or EXISTS, the graphs or outer rows to evaluate it for.
+    - `seeds`: for a variable, a table that the subpattern will be joined with. If that table
+      binds ?x only to :a and :b, solutions with any other ?x may be skipped.
     """
 
     frames: tuple[Frame, ...] = ()
@@ -49,10 +50,9 @@ class Context:
 
     @property
     def carried(self) -> frozenset[Term]:
-        """Return the variables that tie a solution to the enclosing GRAPH or EXISTS.
+        """Return the variables that each solution must keep for an enclosing GRAPH or EXISTS.
 
-        They identify the named graph that the solution is in, or the outer row that is being
-        tested.
+        Their values say which named graph, or which outer row, the solution belongs to.
         """
         return frozenset(name for frame in self.frames for name in frame.rows.columns)
 
@@ -76,8 +76,8 @@ class Context:
     def seeded(self, relation: Relation) -> "Context":
         """Return the context for a pattern that will be joined with `relation`.
 
-        Each variable that `relation` always binds is then restricted to the values there, unless a
-        cheaper relation restricts it already.
+        If every row of `relation` binds ?x, the pattern may skip solutions with other values of ?x.
+        Where this context already has such a filter for ?x, the cheaper of the two is kept.
         """
         seeds = dict(self.seeds)
         for name in filter(relation.certain, relation.columns):
@@ -88,8 +88,9 @@ class Context:
     def beside(self, left: Relation) -> "Context":
         """Return the context for an EXISTS, or for the right side of an OPTIONAL or a MINUS.
 
-        `left` has the rows that are tested or extended. The right side may skip values that `left`
-        lacks, but only for the variables that `left` always binds.
+        `left` holds the rows to be tested or extended. If they all bind ?x, the inner pattern may
+        skip solutions with other values of ?x. Variables that `left` may leave unbound are not
+        restricted.
         """
         seeds = {name: seed for name, seed in self.seeds.items() if left.certain(name)}
         return replace(self, seeds=seeds).seeded(left)

@@ -67,14 +67,13 @@ class Reader:
     def add_simple(
         self, first: Term, relation: str, second: Term, kind: str | None, origin: str
     ) -> None:
-        """Add the rules or facts for a correspondence between two IRIs.
+        """Add the rules or facts for an alignment row that relates the IRI `first` to `second`.
 
-        Like an axiom, the correspondence also applies to blank nodes and nulls (unknown values).
+        `kind` is "class", "property" or "instance", or None if the file does not say. For None,
+        both class rules and property rules are added, since those of the wrong kind match nothing.
+        Whether to add owl:sameAs too is decided later, from how the data uses the IRIs.
 
-        `kind` is "class", "property" or "instance", or None if the file does not say. With None,
-        rules are added for both classes and properties, since the rules of the wrong kind match
-        nothing. Whether the IRIs are the same instance is decided later, from how the peers use
-        them.
+        Like an axiom, the rules also apply to blank nodes and to nodes that other rules create.
         """
         theory = self.theory
         if kind == "instance" and relation != EQUIVALENT:

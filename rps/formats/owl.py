@@ -138,7 +138,11 @@ class _Reader:
             self.out.rule([edge(role, object, target)])
 
     def _typed(self, subject: Term, kind: Term) -> None:
-        """Translate an rdf:type triple, if it states an axiom or its class is an expression."""
+        """Translate the triple `subject rdf:type kind` if it is an axiom, and ignore it otherwise.
+
+        It is an axiom if `kind` is a built-in such as owl:TransitiveProperty, or an anonymous class
+        expression such as `p some C`.
+        """
         graph, out = self._graph, self.out
         if kind in TRAITS:
             self._trait(graph.role(subject), TRAITS[kind])

@@ -1,9 +1,11 @@
 """Translates subclass axioms between OWL class expressions into simple rules.
 
-A nested expression gets a helper class (an internal name), so that every rule from the description
-logic ELHI is guarded: one atom of its body has all the body's variables. If an axiom is not Horn
-(it needs an "or" in a rule's head), its Horn part is kept. The rest is reported and, where
-possible, recorded as a `Gap`, which tells what answers may be missing.
+Each nested expression is named by a generated class, called a helper. For the description logic
+ELHI, this makes every rule *guarded*: one atom of its body contains all the body's variables.
+
+No rule can conclude an "or", as in "every Parent is a Mother or a Father". That part of an axiom is
+reported as unused, and the rest is translated. Where possible, the unused part is recorded as a
+`Gap`, to tell later which answers may be missing.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -116,7 +118,7 @@ class Normaliser:
         return text
 
     def skipped(self, why: str) -> None:
-        """Report that part of the current axiom is left out, and that no answer is lost."""
+        """Record that part of the current axiom is ignored, where ignoring it loses no answers."""
         self.theory.skipped.append(f"{self.origin}: {why}")
 
     def helper(self) -> str:
@@ -165,15 +167,18 @@ class Normaliser:
         return [[Atom(name, (X,))]]
 
     def _in_range(self, values: Range) -> str:
-        """Return the internal class of the unnamed values that are known to lie in a data range."""
+        """Return the generated class that marks an unknown value as lying in a data range.
+
+        Such a value comes from an axiom like `age some xsd:integer`, which gives no literal.
+        """
         return self._ranges.get(values) or self._ranges.setdefault(values, self.helper())
 
     def _option(self, expression: Expression, text: str) -> str:
-        """Return a new helper class that names `expression`, one alternative of an "or".
+        """Return a new class that stands for `expression` as one alternative of an "or".
 
-        Rules are added to say that the class's members are in `expression`. No rule puts anything
-        in the class, since no rule can choose an alternative. Any unsupported part of the
-        expression is reported with the warning `text`.
+        The added rules say what follows for a member of the class. No rule derives members, since
+        rules cannot choose between alternatives. `text` is the warning to give if part of
+        `expression` is unsupported.
         """
         name, outer, self._outer = self.helper(), self._outer, text
         self.imply([Atom(name, (X,))], expression)
@@ -181,9 +186,10 @@ class Normaliser:
         return name
 
     def _gap(self, body: list[Atom], whole: Expression, options: Sequence[Expression]) -> None:
-        """Record, as a `Gap`, that ?x is in one of the classes `options` wherever `body` holds.
+        """Record an "or" that rules cannot express, to warn later of answers that may be missing.
 
-        No rule can make that choice, so the expression `whole` is reported as unused.
+        The record (a `Gap`) says that each ?x matching `body` is in at least one of the classes
+        `options`. `whole` is the full "or" expression, which is reported as unused.
         """
         text = self.unused(f"'{whole}' leaves a choice, which no rule can make")
         atoms = tuple(Atom(self._option(option, text), (X,)) for option in options)
@@ -202,7 +208,7 @@ class Normaliser:
         self.theory.gaps.append(Gap(text, tuple(body), (Atom(SAME_AS, (X, X)),), met))
 
     def _stated(self, expression: Expression) -> str:
-        """Return the helper class for the terms that an axiom explicitly puts in `expression`.
+        """Return the generated class that holds the terms which axioms declare to be `expression`.
 
         For example, `A SubClassOf p only C` puts each instance of A in the class for `p only C`.
         """
@@ -213,10 +219,12 @@ class Normaliser:
     def finish(self) -> None:
         """Add the rules that depend on the whole ontology. Call this after the last axiom.
 
-        Rules are added where one data range includes another, and where all alternatives of a union
-        imply the same class. A condition that no rule can test, such as `p only C`, is recorded as
-        a `Gap`, to warn of missing answers. Rules that serve only those warnings move to
-        `theory.idle`.
+        - If one data range includes another, values of the narrower range are put in the wider.
+        - If A and B are both subclasses of C, whatever must be `A or B` is made a C.
+
+        Also record which rules may miss matches, because a condition such as `p only C` cannot be
+        fully tested. Rules that cannot affect any answer move to `theory.idle`, where they are used
+        only for warnings.
         """
         theory, self.origin = self.theory, "axiom of the datatypes"
         for (wider, one), (narrower, other) in permutations(self._ranges.items(), 2):
@@ -245,10 +253,10 @@ class Normaliser:
                     self.rule(list(gap.body), Atom(name, (X,)))
 
     def _gaps_of_conditions(self, rule: Rule) -> Iterator[Gap]:
-        """Yield a `Gap` for each condition of `rule` that cannot be fully tested, like `p only C`.
+        """Yield a `Gap`, a record of possibly missing answers, for each untestable part of `rule`.
 
-        A gap records that the rule may miss matches, for use in warnings. It has two alternatives:
-        the condition holds, or its negation does.
+        A condition such as `p only C` cannot be tested on the data, so the rule may miss matches.
+        Its `Gap` lists two cases: the condition is true, or it is false.
         """
         rest = [atom for atom in rule.body if atom.predicate not in self._doubted]
         for atom in (atom for atom in rule.body if atom.predicate in self._doubted):
@@ -274,7 +282,10 @@ class Normaliser:
         return [Atom(self._below[expression], (variable,))]
 
     def _union_of(self, bodies: list[list[Atom]]) -> str:
-        """Return an internal class that contains ?x wherever any of the rule bodies holds."""
+        """Return a generated class whose members are the values of ?x that match any of `bodies`.
+
+        The rules that define the class are added to the theory.
+        """
         atoms = [atom for body in bodies for atom in body]
         if len(bodies) == len(atoms) == 1 and atoms[0].predicate in self._doubted:
             return atoms[0].predicate  # so a gap arises only where a rule reads this helper
@@ -329,11 +340,10 @@ class Normaliser:
             self.unused(f"'{expression}' leaves a choice, which no rule can make")
 
     def _about_x(self, body: list[Atom], subject: Term) -> list[Atom]:
-        """Return a body that has only class atoms on ?x, where ?x stands for `subject` in `body`.
+        """Return a rule body that uses only ?x, and matches what `subject` matches in `body`.
 
-        For example, with the subject ?y, `p(?x, ?y)` becomes `H(?x)`. H is a new internal class,
-        and the rule `H(?y) :- p(?x, ?y)` is added. The caller may then reuse the other variable
-        names.
+        For example, the body `p(?x, ?y)` with the subject ?y becomes `H(?x)`, where the new class H
+        gets the rule `H(?y) :- p(?x, ?y)`. This frees the other variable names for the caller.
         """
         if subject == X and all(atom.args == (X,) for atom in body):
             return body
@@ -342,9 +352,9 @@ class Normaliser:
         return [Atom(name, (X,))]
 
     def _filler(self, expression: Expression) -> list[Atom]:
-        """Return rule head atoms that make ?z an instance of `expression`.
+        """Translate the C in a conclusion `p some C` into atoms for the rule's head.
 
-        This translates the C of a conclusion `p some C`, where ?z is the implied value of p.
+        `expression` is C, and the atoms say that ?z, the implied value of p, is an instance of it.
         """
         if expression.kind == "top":
             return []

@@ -48,7 +48,8 @@ class Loaded:
     def has(self, wanted: Wanted, hierarchy: bool) -> bool:
         """Return whether the `wanted` data is loaded.
 
-        With `hierarchy`, the triples that --classify adds must be loaded too, if that option is on.
+        If `hierarchy` is true and --classify is on, the inferred subclass and subproperty triples
+        must be present too.
         """
         is_unclassified = self.declared.options.classify and self.stored.hierarchy_warnings is None
         return self.stored.wanted.covers(wanted) and not (hierarchy and is_unclassified)
@@ -62,11 +63,12 @@ def load_sources(
     allow_partial: bool = False,
     hierarchy: bool = True,
 ) -> Loaded:
-    """Load at least the `wanted` data into a new SQL engine. `salt` seeds the hash for term ids.
+    """Load at least the `wanted` data from the sources into a new SQL engine.
 
-    With `allow_partial`, a database that cannot be reached is left out, whatever the options say.
-    Without `hierarchy`, the triples of --classify are not computed, unless owl:sameAs gives an
-    alias to a property such as rdfs:subClassOf.
+    - `salt`: seeds the hash that gives terms their ids.
+    - `allow_partial`: skip an unreachable database, whatever the options say.
+    - `hierarchy`: if false, skip the subclass and subproperty triples that --classify infers. They
+      are still inferred if a property such as rdfs:subClassOf has an owl:sameAs alias.
     """
     versions, own = declared.data_versions(), log.apart()
     engine = _new_engine(declared.options, salt)

@@ -7,7 +7,7 @@ from sparql.terms import is_variable
 
 
 class Only(Helper):
-    """A predicate for a value that must be unique: `Only(x, y)` may say "y is x's one mother"."""
+    """A generated predicate that allows at most one y for each x, as in "y is the mother of x"."""
 
 
 def at_most_one(rule: Rule, name: Only) -> tuple[Rule, Rule] | None:

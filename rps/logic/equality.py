@@ -20,10 +20,10 @@ class AsWritten(Twin):
 
 
 def forward_rules(rules: Iterable[Rule], aliases: Mapping[Term, list[Term]]) -> Iterator[Rule]:
-    """Yield rules that copy facts to owl:sameAs aliases: `p(x, z), SAME(x, y) → p(y, z)`.
+    """Yield rules that copy each fact about an entity to the entity's owl:sameAs aliases.
 
-    They cover each relation that `rules` read or derive. `aliases` lists the other IRIs of each
-    class and property.
+    For example, `p(a, c)` and `a owl:sameAs b` give `p(b, c)`. Every relation that occurs in
+    `rules` is covered. `aliases` maps a class or property to its other IRIs.
     """
     yield Rule(_link(SAME_AS, "?x", "?y"), (_same("?x", "?y"),))
     yield Rule((_same("?x", "?y"),), (_same("?y", "?x"),))
@@ -35,9 +35,10 @@ def forward_rules(rules: Iterable[Rule], aliases: Mapping[Term, list[Term]]) -> 
 
 
 def reaching_rules() -> Iterator[Rule]:
-    """Yield rules that derive `SAME(x, y)` by following owl:sameAs, either way, from x to y.
+    """Yield rules that derive `SAME(x, y)` if a chain of owl:sameAs links connects x to y.
 
-    The rules must be evaluated top-down, with x already bound: `SAME(x, x)` has an empty body.
+    Links count in both directions. The rules must be evaluated on demand, for a given x, because
+    the base case `SAME(x, x)` has no body to bind x.
     """
     yield Rule((), (_same("?0", "?0"),))
     for ends in (("?y", "?1"), ("?1", "?y")):
@@ -47,11 +48,11 @@ def reaching_rules() -> Iterator[Rule]:
 
 
 def aliasing_rule(head: Atom, bound: Sequence[bool]) -> Rule:
-    """Return a rule that derives `head` from facts about owl:sameAs aliases of its arguments.
+    """Return a rule that extends the predicate of `head` to the owl:sameAs aliases of its facts.
 
-    `bound[i]` says whether argument i has a value before the rule runs, which decides the order of
-    the body. It first finds the aliases of those values, then looks up the original facts
-    (`AsWritten`), and last finds the aliases of the other arguments.
+    For `p(x, y)`, the rule is `p(x, y) :- SAME(x, a), p0(a, b), SAME(b, y)`, where p0 holds the
+    original facts of p (`AsWritten`). `bound[i]` says whether argument i is known before the rule
+    runs. The SAME atoms of known arguments come first, as for x here, and the others come last.
     """
     inner = Atom(AsWritten(head.predicate), tuple(f"{name}'" for name in head.args))
     places = list(zip(head.args, inner.args, bound, strict=True))

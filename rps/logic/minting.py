@@ -72,11 +72,11 @@ class Template:
         return text if text is not None and self.minted(literal(text)) == term else None
 
     def values(self, text: str, forms: Iterable[Term]) -> list[Term]:
-        """Return the RDF terms that could have put `text` into an IRI built by this template.
+        """Return the RDF terms that the template's variable could hold to contribute `text`.
 
-        `forms` has sample literals, which supply the datatypes and languages to try. For the text
-        "7", the sample "x"@en gives "7"@en. Typed literals, and the IRI `<text>`, are returned only
-        if the template applies STR to its variable.
+        `forms` are sample literals, whose datatypes and languages are tried: `text` "7" with the
+        sample "x"@en gives "7"@en. If the template applies STR to its variable, typed literals and
+        the IRI `<text>` are candidates too.
         """
         tags = {split_literal(form)[1:] for form in forms if is_literal(form)}
         found = sorted(literal(text, *tag) for tag in tags if self.any_term or not tag[0])
@@ -85,10 +85,10 @@ class Template:
 
 
 def templates(view: View) -> dict[Term, Template]:
-    """Find the variables that the SPARQL pattern `view` binds only by `BIND(IRI(CONCAT(...)))`.
+    """Map each variable that `view` builds by `BIND(IRI(CONCAT(...)))` to its IRI template.
 
-    Return each with its expression. The expression's input must come from a basic graph pattern
-    that every solution matches.
+    `view` is a SPARQL pattern from a mapping. A variable is included only if nothing else binds it,
+    and the template's input comes from a triple pattern that every solution matches.
     """
     pattern = view.definition.pattern
     nodes = list(spine(pattern))
@@ -107,10 +107,11 @@ def templates(view: View) -> dict[Term, Template]:
 
 
 def origins(view: View, variable: Term, rules: Sequence[Rule]) -> Origins | None:
-    """Trace the literals that `variable` can match in the SPARQL pattern `view` through the rules.
+    """Find where the literals that `variable` matches in the SPARQL pattern `view` come from.
 
-    Return where they come from: the objects of some named predicates, and some constants in the
-    heads of rules. Return None if a literal may be computed, or may come from anywhere else.
+    For example, if the pattern has `?s :p ?v` and one of `rules` copies :q to :p, the literals of
+    ?v are objects of :p or :q. The result lists such predicates, and any constants that the rules
+    supply. Return None if a literal may be computed, or may come from anywhere else.
     """
     leaves = (
         view.definition.leaves.get(n) for n in spine(view.definition.pattern) if isinstance(n, BGP)

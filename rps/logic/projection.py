@@ -17,10 +17,10 @@ from sparql.terms import is_variable
 
 
 class AsItStands(Twin):
-    """A predicate that reads whatever facts the predicate `of` has anyway.
+    """A wrapper that lets a rule read a predicate's facts without causing more to be derived.
 
-    Normally, using a predicate in a rule's body asks for its facts to be derived. Using this
-    wrapper does not.
+    Facts are derived on demand, so `p` in a rule's body normally makes the rules for `p` run.
+    `AsItStands(p)` sees only the facts that are stored, or that are derived for another reason.
     """
 
 
@@ -81,10 +81,11 @@ class _Projections:
                 yield from map(self.narrowed, self._with_guards_apart(replace(rule, head=(head,))))
 
     def _can_project(self, atom: Atom) -> bool:
-        """Return whether deriving only some columns of the atom's relation is useful and possible.
+        """Return whether the atom's relation should be derived with its unused columns left out.
 
-        Useful means that the relation can be far larger than the data. Possible means that no rule
-        for the relation invents nodes, and no head with a variable predicate or class can match it.
+        That pays off only if the relation can be far larger than the data. It is ruled out if a
+        rule for the relation creates new nodes, or if a rule head such as `?s ?p ?o` or `?s a ?c`
+        may add to the relation.
         """
         relation = atom.relation
         if relation not in self._growing or atom.predicate == TRIPLE:

@@ -1,4 +1,4 @@
-"""`Wanted`: the classes and properties whose stored triples a call needs."""
+"""Describes which classes and properties a query or other operation needs to have loaded."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -47,8 +47,8 @@ class Wanted:
     def covers(self, other: "Wanted") -> bool:
         """Return whether data that was loaded for `self` has everything that `other` needs.
 
-        `other.rest` may ask for the unwanted triples to be kept, for copying to the output. Then
-        `self` must have the same `rest`, or want everything.
+        Besides its classes and properties, `other` may need the remaining triples set aside for
+        output (see `Rest`). Then `self` must set them aside in the same format, or load everything.
         """
         if self.is_all or other.is_all or other.rest not in (Rest.SKIPPED, self.rest):
             return self.is_all
@@ -65,9 +65,9 @@ class Wanted:
         return bool(self.classes & other.classes or self.properties & other.properties)
 
     def __or__(self, other: "Wanted") -> "Wanted":
-        """Return the union of the classes and properties that `self` and `other` want.
+        """Return a `Wanted` with the classes and properties of both `self` and `other`.
 
-        The setting for what to do with unwanted triples (`rest`) is taken from `self`.
+        The result handles all other triples as `self` does: it copies `self.rest`.
         """
         classes, properties = self.classes | other.classes, self.properties | other.properties
         return Wanted(classes, properties, self.is_all or other.is_all, self.rest)

@@ -24,10 +24,10 @@ from sparql.terms import SAME_AS, TYPE, Row, Term, is_iri
 
 
 def survey(task: Task, goals: Goals, *, prune: bool) -> Profile:
-    """Find out which predicates, blank nodes and links the loaded data and each live source have.
+    """Summarise each source for the query rewriter: its predicates, blank nodes and sameAs links.
 
-    With `prune`, a rewriting of `goals` then drops what no peer can match (Dimartino, section
-    3.5.3).
+    `goals` is the query to rewrite, in the form of rules. With `prune`, the summary lets the
+    rewriter drop patterns that no source can match (Dimartino, section 3.5.3).
     """
     rules, stored, live = task.rules_for(goals), task.stored, task.connections
     local = {relation: blanks for relation, (_, blanks) in inventory.relations(stored).items()}
@@ -58,20 +58,21 @@ def survey(task: Task, goals: Goals, *, prune: bool) -> Profile:
 
 
 def survey_all(task: Task, goals: Goals) -> Profile:
-    """Summarise the loaded triples and those already fetched: their predicates, blanks and links.
+    """Summarise the local data for the query rewriter, without contacting any remote source.
 
-    Unlike `survey`, this treats all those triples as a single store, and contacts no live source.
+    The summary says which predicates, blank nodes and owl:sameAs links occur. Unlike `survey`, this
+    treats the loaded triples and the triples fetched so far as one dataset.
     """
     offline = replace(task, stored=task.with_fetched()).asking([], None)
     return survey(offline, goals, prune=True)
 
 
 def for_any_data(declared: Declared, profile: Profile) -> Profile:
-    """Set how a rewriting that must hold on any data follows sameAs links; return `profile`.
+    """Update `profile` for a query rewriting that must work on any data, and return it.
 
-    `profile`, the summary of the data, is updated in place. Under `--allow-partial`, the rewriting
-    follows only stored links and the properties that rules copy to sameAs. It omits links that need
-    a join, such as "same email, so same person".
+    `profile` tells the rewriter how to follow owl:sameAs links. With `--allow-partial`, it is set
+    to ignore links that rules derive by a join, such as "same email, so same person". Stored links,
+    and properties that rules copy to sameAs, are still followed.
     """
     rules = [renamed(rule, profile.aliases) for rule in linking(declared.theory.rules)]
     profile.partial = declared.options.allow_partial
@@ -81,9 +82,10 @@ def for_any_data(declared: Declared, profile: Profile) -> Profile:
 
 
 def _derived_links(task: Task, rules: list[Rule], profile: Profile) -> Links | None:
-    """Return a property path that, on this data, finds the sameAs links that `rules` derive.
+    """Return a property path that approximates the owl:sameAs links that `rules` derive.
 
-    Return None unless some rule derives links by a join, such as "same email, so same person".
+    The path is chosen to fit the present data. It is needed only if a rule derives links by a join,
+    such as "same email, so same person". Otherwise return None.
     """
     rules = applicable(linking(rules), _given(profile))
     if not joining(rules):
@@ -119,10 +121,11 @@ def _suffices(task: Task, goals: Goals, program: list[Rule]) -> bool:
 
 
 def _survey_links(task: Task, profile: Profile, terms: set[Term]) -> None:
-    """Record in `profile` what a rewriting needs to know about the data's sameAs links.
+    """Record in `profile` how the data uses owl:sameAs, for the query rewriter.
 
-    That is the aliases of `terms`, and whether any link leads to a literal. If no source is live,
-    it is also the predicates whose subjects or objects have aliases.
+    - The aliases (other IRIs) of each of the `terms`.
+    - Whether any sameAs triple has a literal as its object.
+    - Which predicates have subjects or objects with aliases, but only if all sources are loaded.
     """
     head = Atom(Helper("aliases"), ("?x", "?y"))
     asked = sorted(term for term in terms if is_iri(term)) if task.connections else []

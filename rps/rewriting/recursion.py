@@ -31,11 +31,11 @@ _SMALL = 12  # rules of a cycle that may be worth unfolding
 
 
 class Solver:
-    """A converter that gives each derived predicate a nonrecursive definition, on request.
+    """A converter that removes recursion from rules, mostly by turning it into property paths.
 
-    Recursion becomes property paths, as in Dimartino, Definition 5.1. If no path can express a
-    recursive rule, NotRewritable is raised. If `depth` is given, the rule is instead applied at
-    most `depth` times in a row, and is listed in `left_out`.
+    For example, a transitive property p becomes `p+` (Dimartino, Definition 5.1). A recursive rule
+    that cannot be converted raises NotRewritable, unless `depth` is given. The rule is then applied
+    at most `depth` times in a row, which may miss answers, and is listed in `left_out`.
     """
 
     def __init__(
@@ -90,9 +90,10 @@ class Solver:
         return walk_paths(found, self.paths)
 
     def path(self, predicate: str) -> PropertyPath | None:
-        """Return the property path that a helper `predicate` names, rewritten for the stored data.
+        """Return the property path that `predicate` stands for, rewritten to run on stored data.
 
-        Return None if the predicate names no path, or if its definition needs rules.
+        Rules cannot contain paths, so a generated predicate takes the place of each path. Return
+        None for any other predicate, or if the rewritten path can only be expressed by rules.
         """
         is_new = predicate not in self.paths and (predicate, 2) not in self._solved
         if predicate in self.program.paths and is_new:
@@ -110,14 +111,14 @@ class Solver:
         return self._without(path, opaque_steps(path))
 
     def word(self, rule: Rule, atoms: list[Atom], start: str, end: str) -> list[Step]:
-        """Convert `atoms`, from the body of `rule`, into path steps from variable `start` to `end`.
+        """Convert a chain of `atoms` from variable `start` to `end` into property path steps.
 
         For example, `p(x, y), q(z, y)` from x to z gives `p/^q`. Raise NotRewritable if the atoms
         form no such chain.
 
-        A path cannot test inner nodes such as y. So if `rule` forbids a blank node at y, the data
-        must have none there. With no data to check, `rule` is added to `assumed_named`, so that the
-        user is told of the assumption.
+        The atoms come from `rule`, which may require that y is not a blank node. A path cannot test
+        that, so NotRewritable is also raised if the data may have a blank node there. If there is
+        no data to check, `rule` is added to `assumed_named`, to tell the user.
         """
         for view in (atom.predicate for atom in atoms if isinstance(atom.predicate, View)):
             origin = view.definition.origin
@@ -151,10 +152,11 @@ class Solver:
         )
 
     def _usable(self, path: PropertyPath) -> PropertyPath:
-        """Return `path` with no `Opaque` step (a placeholder for a rule) inside a `*` or `+`.
+        """Remove `Opaque` steps from inside any `*` or `+` of `path`, and return the result.
 
-        Where possible, the `*` or `+` is written out as a finite sequence. Otherwise the step is
-        dropped, or NotRewritable is raised if the rewriting must be exact.
+        An `Opaque` step stands for a rule that no path can express, and SPARQL cannot repeat it.
+        Where possible, the repetition is written out in full. Otherwise the step is dropped, which
+        may lose answers, or NotRewritable is raised if the rewriting must be exact.
         """
         path = unrolled(path, self._target)
         return self._without(path, repeated_steps(path))
@@ -164,10 +166,11 @@ class Solver:
         return None if is_variable(end := rule.head[0].args[1]) else end
 
     def _without(self, path: PropertyPath, opaque: Iterable[str]) -> PropertyPath:
-        """Return `path` without the steps named in `opaque`, and record their rules as omitted.
+        """Return `path` with the routes that use any of the `opaque` steps removed.
 
-        Those steps are placeholders for rules that no property path can express, so the result may
-        miss answers. Raise NotRewritable instead if the rewriting must be exact.
+        An opaque step is a placeholder for a rule that no property path can express. Removing it
+        may lose answers, so its rule is recorded in `left_out`. If the rewriting must be exact,
+        raise NotRewritable instead.
         """
         for name in (names := dict.fromkeys(opaque)):
             self._excuse(self._refusals[name], self._rules[name, 2])
@@ -303,11 +306,11 @@ class Solver:
         return drop_subsumed(rules)
 
     def _by_automaton(self, relation: Relation, loops: list[Rule]) -> list[Rule]:
-        """Return nonrecursive rules for a recursive class, using property paths.
+        """Return nonrecursive rules that define a recursive class by property paths.
 
-        For example, `A(x) :- p(x, y), A(y)` gives "x reaches a known A by `p*`". The paths come
-        from an automaton with a state for each class and a move for each recursive rule in `loops`:
-        Dimartino's Definition 4.7, applied to the Datalog form of the rules.
+        For example, `A(x) :- p(x, y), A(y)` becomes "x is an A if `p*` leads from x to a known A".
+        The paths are read off an automaton, whose states are the classes and whose transitions are
+        the recursive rules `loops`. This is Dimartino's Definition 4.7, applied to Datalog rules.
         """
         cycle = self._cycle[relation]
         moves: list[tuple[State, PropertyPath, State]] = []
@@ -347,10 +350,11 @@ class Solver:
 
     @cached_property
     def off_graph(self) -> bool:
-        """Return whether an answer may have a term that the queried triple store lacks.
+        """Return whether an answer may contain a term that is absent from the queried triple store.
 
-        This is so if the query is federated, or if a rule brings in a new term. It matters for
-        paths: the triple store would not match `p*` at length zero for a term that it lacks.
+        That can happen if the query is federated, or if a rule introduces a new term. A triple
+        store matches `?x p* ?x` only for its own terms, so such paths then need a separate
+        length-zero case.
         """
         return self._profile.federated or any(map(invents_terms, self.program.rules))
 
@@ -375,10 +379,11 @@ class Solver:
         return [Rule((self._named(path),), (Atom(relation[0], ("?x", "?y")),))]
 
     def _defining(self, name: str, path: PropertyPath) -> list[Rule]:
-        """Return rules that derive the predicate `name` between the two ends of `path`.
+        """Return rules that derive `name(x, y)` wherever `path` leads from x to y.
 
-        This is the fallback for a path that cannot be written in SPARQL, because some of its steps
-        (`Opaque`) are placeholders for rules. The path must not match at length zero.
+        This is the fallback for a path that SPARQL cannot express, because it has `Opaque` steps:
+        placeholders that each stand for a rule. Every match of the path must have at least one
+        step.
         """
         rules = list(as_rules(name, path, self._named))
         self._budget.check(len(self._solved) + len(rules))
@@ -405,18 +410,18 @@ class Solver:
 
 
 def _longest(loops: list[Rule]) -> list[Rule]:
-    """Choose which of the recursive rules `loops` to leave out of an approximate rewriting.
+    """Choose which recursive rules in `loops` to cut short when no exact rewriting is found.
 
-    The rules with several body atoms are chosen. Transitivity rules are spared unless no other rule
-    has several body atoms.
+    Return the rules whose body is a join, except for transitivity rules. If every join is a
+    transitivity rule, return those rules.
     """
     long = [rule for rule in loops if rule.atoms[1:]]
     return [rule for rule in long if not is_transitivity(rule)] or long
 
 
 def _exit(atom: Atom) -> Atom:
-    """Return `atom` with a helper predicate that holds only the base cases of its recursion.
+    """Return `atom` with its recursive predicate replaced by a predicate for the base cases.
 
-    The base cases are the facts that the predicate's nonrecursive rules derive.
+    The new predicate holds only the facts that the original's nonrecursive rules derive.
     """
     return Atom(Helper(f"exit {atom.predicate}"), atom.args)

@@ -85,7 +85,10 @@ def _double(text: str) -> str:
 
 
 def _plain_double(text: str) -> str:
-    """Return a double with no exponent, unless it needs over 20 digits, or 18 after the point."""
+    """Return a double in plain decimal notation, such as `1500` for `1.5e3`.
+
+    A number with over 20 digits before the point, or over 18 after it, gets an exponent instead.
+    """
     number = float(text)
     if not abs(number) < 1e20:
         return _double(text)

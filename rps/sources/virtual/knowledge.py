@@ -75,10 +75,11 @@ class Knowledge:
         return self.signature(condition) in self._stated
 
     def signature(self, value: Value, inner: tuple[Scan, ...] = ()) -> Hashable:
-        """Return a hashable key by which to recognise SQL expressions equivalent to `value`.
+        """Return a hashable key for the SQL expression `value`; equal keys mean equal values.
 
-        The key stays the same if a column is replaced by a column known to be equal, or if a table
-        inside an EXISTS gets another alias. `inner` has the tables of the enclosing EXISTS.
+        For example, if `a.id = b.id` is known, then `a.id > 5` and `b.id > 5` get the same key.
+        Table aliases inside an EXISTS do not affect the key. For that, recursive calls pass the
+        tables of the enclosing EXISTS as `inner`.
         """
         if isinstance(value, Column):
             is_inner = value.scan in inner
@@ -94,11 +95,12 @@ class Knowledge:
         return value.op, frozenset(args) if value.op in (Op.AND, Op.OR, Op.EQUAL) else tuple(args)
 
     def embeddings(self, other: Rows) -> Iterator[Mapping[Scan, Scan]]:
-        """Yield each way to find the join `other` inside this join, as a map between their tables.
+        """Yield each mapping of tables which shows that this SQL join contains the join `other`.
 
-        Each table of `other` maps to a use of the same table here, such that this join's conditions
-        imply those of `other`. Every row of this join then has a match in `other` (Chandra and
-        Merlin, 1977). The search gives up after `_MOST_TRIES` steps.
+        For example, `FROM t a, u b WHERE a.x = 1` contains `FROM t c WHERE c.x = 1`, by mapping c
+        to a. The mapped conditions of `other` must follow from this join's conditions. Every row of
+        this join then has a match in `other` (Chandra and Merlin, 1977). The search gives up after
+        `_MOST_TRIES` steps.
         """
         if other.optional:
             return

@@ -5,11 +5,11 @@ from rps.engine.layout import TRIPLES, mentioning
 
 
 class Near:
-    """A cache of the saved triples that mention given ids, so that an update need not rescan all.
+    """A cache of the stored triples that mention given term ids, which saves an update full scans.
 
-    The cache is a table with the columns of `Overlay.placed`. Rows are never removed from it, even
-    if they are deleted from the saved table. So a caller gets the rows of all earlier calls too,
-    and must filter them.
+    The cache is one SQL table that only grows. It keeps the triples of all earlier requests, even
+    those since deleted from the store, so callers must filter it. Its columns are those of the
+    stored table, plus `place`, the row's number in the file on disk.
     """
 
     def __init__(self, database: DuckDB, table: str) -> None:
@@ -26,10 +26,10 @@ class Near:
         return self._copy(ids, everywhere=True)
 
     def _copy(self, ids: str, everywhere: bool) -> str:
-        """Add to the cache the triples of any new ids in the SELECT `ids`; return its table's name.
+        """Cache the triples for the ids that the SQL query `ids` selects; return the table's name.
 
-        An id is new if no earlier call asked for it. It is matched as the subject or, with
-        `everywhere`, in any position.
+        A triple is copied if its subject is such an id or, with `everywhere`, if any of its terms
+        is. Ids that an earlier call has covered are skipped.
         """
         database = self._database
         add = database.create if self._is_empty else database.append
