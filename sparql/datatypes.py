@@ -55,10 +55,13 @@ class Value(NamedTuple):
 
 
 class Range(NamedTuple):
-    """A set of literal values.
+    """A set of literal values, such as the integers from 1 to 10.
 
-    `kind` is `space` (a value space restricted by `facets`), `one of` (the values of `terms`), or
-    `and`, `or` or `not` (of the ranges in `parts`).
+    `kind` says how the set is defined:
+
+    - `space`: the values of the basic type `space` that satisfy `facets`, such as minInclusive.
+    - `one of`: the values of the literals `terms`.
+    - `and`, `or`, `not`: the intersection, union or complement of the ranges in `parts`.
     """
 
     kind: str
@@ -69,7 +72,7 @@ class Range(NamedTuple):
 
     @property
     def term(self) -> Term:
-        """Serialise the range as JSON in a literal, so that it can be an argument of an atom."""
+        """Serialise the range as JSON in a literal, so that a rule can use it as a constant."""
         return literal(json.dumps(self, separators=(",", ":")))
 
 
@@ -109,7 +112,7 @@ def datatype(name: str, facets: tuple[tuple[str, Term], ...] = ()) -> Range:
 def is_typed(term: Term | None) -> bool:
     """Return whether the term is a literal with an explicit datatype, such as `"1"^^xsd:int`.
 
-    Only the value of such a literal can have other lexical forms, such as "01".
+    Only such literals can write one value in several ways, such as "1" and "01".
     """
     return term is not None and is_literal(term) and term[-1] == ">"
 

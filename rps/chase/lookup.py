@@ -14,14 +14,15 @@ BlankEnd: TypeAlias = tuple[int, int | None, bool, bool]
 
 
 def size_of(model: Model, helper: Atom) -> int:
-    """Count the facts of an internal predicate, such as the one for a query's answers."""
+    """Count the facts of a predicate that holds intermediate results, such as a query's answers."""
     return model.counts[model.helper_key(helper)]
 
 
 def blank_ends(model: Model, triples: str) -> set[BlankEnd]:
-    """Return the predicates and classes that occur with a peer's blank node in table `triples`.
+    """Return the properties and classes that the SQL table `triples` uses with blank nodes.
 
-    Each row is (predicate id, class id or None, subject is blank, object is blank).
+    Each item is (property id, class id, subject is blank, object is blank). The class id is None
+    unless the property is rdf:type. Only blank nodes from a source's data count.
     """
     subject, object = (is_of(Sort.BLANK, name) for name in ("c0", "c2"))
     kind = f"CASE WHEN c1 = {model.ids[TYPE]} THEN c2 END"
@@ -33,9 +34,11 @@ def blank_ends(model: Model, triples: str) -> set[BlankEnd]:
 
 
 def blank_places(model: Model, rows: Iterable[BlankEnd]) -> set[tuple[Relation, int]]:
-    """Return the (relation, argument number) pairs at which a fact may have a blank node.
+    """Return where blank nodes occur, as pairs of a class or property and an argument position.
 
-    `rows` come from `blank_ends`. Only the relations that the rules name are included.
+    For example, `:a :p _:b` gives position 1 of :p, and position 2 of `ANY_TRIPLE`, which stands
+    for `?s ?p ?o`. `rows` is the result of `blank_ends`, which finds the same in terms of ids. Only
+    the classes and properties that the rules mention are included.
     """
     names: dict[int | None, list[Term]] = {}
     for term, id in model.ids.items():
@@ -63,12 +66,14 @@ def linked_ends(model: Model) -> set[tuple[Term, bool]]:
 
 
 def together(model: Model, rivals: Sequence[tuple[str, str]]) -> list[list[str]]:
-    """Find the helper classes whose unnamed values an "at most one" rule forces to be the same.
+    """Find the groups of "has some ..." axioms that must share one value for some individual.
 
-    Each of `rivals` is (helper class, name of an "at most one" rule). The class has the terms that
-    an axiom gives an unnamed value, as in "has some mother who is a Doctor". If a term is in two
-    classes with the same rule, its two mothers are one. Return each set of two or more classes that
-    have the same rule and share a member in `model`.
+    For example, Ann has some mother who is a Doctor, some mother who is a Pilot, and at most one
+    mother. So both axioms describe the same mother.
+
+    Each of `rivals` is a pair of names: a generated class of the individuals to which one such
+    axiom applies, and the "at most one" rule that limits it. Return each group of two or more of
+    these classes that have the same rule and a common member in the facts of `model`.
     """
     kinds = {kind: i for i, (_, kind) in enumerate(rivals)}
     held = [(n, kind) for n, kind in rivals if model.counts["rel1", model.ids.get(n, -1), None]]

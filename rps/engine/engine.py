@@ -60,9 +60,9 @@ class Engine(ABC):
     def intern(self, rows: str, names: Sequence[str], table: str, dictionary: str) -> None:
         """Append the rows of the SELECT `rows` to `table`, with each RDF term replaced by its id.
 
-        The columns `names` hold the terms, which are added with their ids to the table
-        `dictionary`. The column `f` has the number of the input (such as a file) that a row came
-        from.
+        `names` lists the columns that hold terms. Each term and its id are also added to the table
+        `dictionary`. The rows have one more column, `f`, which numbers their source file or other
+        input and is copied unchanged.
         """
 
     def delete(self, table: str, where: str) -> None:
@@ -112,8 +112,8 @@ class Engine(ABC):
     def strictly_parsed(self, select: str, quads: Collection[int]) -> str:
         """Parse lines with a full RDF parser, and return a SELECT of canonical N-Triples.
 
-        `select` has each `line` with its input's number `f`. The inputs in `quads` are N-Quads. A
-        bad line raises UnreadableLines.
+        `select` has two columns: the text `line`, and the number `f` of the file that it came from.
+        Files whose numbers are in `quads` are read as N-Quads. A bad line raises UnreadableLines.
         """
 
     @property
@@ -182,8 +182,8 @@ class Engine(ABC):
     def cells(self, file: Path, width: int, separator: str) -> str:
         """Return a SELECT that splits each line of `file` at `separator`, into `width` columns.
 
-        The file must not use quoting. A line with another number of cells gives NULL, or raises
-        UnreadableLines.
+        The file must not use quoting. Missing cells are NULL. A line with too many cells has NULL
+        in its first column or, depending on the engine, raises UnreadableLines.
         """
         return self._split_lines(file, width, separator)
 
@@ -247,4 +247,7 @@ def megabytes(size: str) -> int:
 
 
 class UnreadableLines(Exception):
-    """A signal that the engine cannot read a file. The strict parser then reads it, or says why."""
+    """Raised when the SQL engine's fast reader cannot read a file.
+
+    The caller can then try a slower, complete parser, which reads the file or says what is wrong.
+    """

@@ -61,11 +61,13 @@ def one_by_one(stage: Stage, expression: str, terms: Sequence[str]) -> str:
 
 
 def _in_bulk(stage: Stage, call: str, args: Sequence[Value], kinds: Kinds, unless: str) -> Value:
-    """Compile a call to a function outside SQL, which runs once for each distinct tuple of `args`.
+    """Compile a call to a function that runs outside SQL, once for each distinct tuple of `args`.
 
-    The tuples are sent in batches. `call` is the SQL that maps a batch (the list `keys`, with one
-    string per tuple) to a list of terms. `kinds` has the kinds of term that it may return. Rows
-    that pass the SQL test `unless` are skipped, and get an error as their value.
+    The tuples are sent in batches. `call` is SQL that takes one batch, as the list of strings
+    `keys`, and gives the list of resulting terms. `kinds` says what those terms may be, such as
+    IRIs or strings.
+
+    Rows that pass the SQL test `unless` skip the call, and their value is a SPARQL error.
     """
     work = stage.work
     terms = [case([(value.is_(BLANKS), "NULL")], written(value)) for value in args]

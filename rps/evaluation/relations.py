@@ -43,7 +43,7 @@ class Column:
 
     @property
     def group_size(self) -> str:
-        """Return the name of the SQL column that holds each entity's number of aliases."""
+        """Return the name of the SQL column that counts the owl:sameAs aliases of the value."""
         return f"{self.name}_n"
 
     @property
@@ -110,10 +110,10 @@ class Relation:
         return variable in self.columns and not self.columns[variable].nullable
 
     def pending(self, variables: Iterable[Term] | None = None) -> list[Term]:
-        """Return the variables whose rows have yet to be repeated for each owl:sameAs alias.
+        """Return the variables whose values have yet to be expanded into their owl:sameAs aliases.
 
-        Such a variable holds one id for all the IRIs of an entity. If `variables` is given, only
-        those are considered.
+        If :a and :b are the same, such a variable holds one id for both, so one row stands for two
+        solutions. If `variables` is given, only those are considered.
         """
         names = self.columns if variables is None else [v for v in variables if v in self.columns]
         return [name for name in names if self.columns[name].aliasing is Aliasing.PENDING]
@@ -140,7 +140,7 @@ class Relation:
         return replace(self, columns={**self.columns, variable: column})
 
     def without_group_sizes(self) -> Relation:
-        """Drop the columns that count each entity's aliases; a GROUP BY has no use for them."""
+        """Drop the columns that count each value's owl:sameAs aliases, as a GROUP BY needs none."""
         columns = {
             name: replace(c, sized=False) if c.sized else c for name, c in self.columns.items()
         }
@@ -169,9 +169,10 @@ def listed(outputs: Mapping[str, str]) -> str:
 
 
 def inline(columns: Mapping[Term, Column], rows: Sequence[Sequence[int | None]]) -> str:
-    """Return a SELECT of the given rows of ids.
+    """Return a SELECT that gives the constant `rows` of term ids, as a VALUES clause would.
 
-    Each column is a list in a string, which DuckDB parses far faster than VALUES.
+    Each column is written as one string, such as '[1, 2, 3]', which DuckDB parses far faster than
+    VALUES.
     """
     if not columns or not rows:
         nulls = listed({column.name: "CAST(NULL AS INTEGER)" for column in columns.values()})

@@ -16,7 +16,11 @@ _GROUPS = "(SELECT rep, n FROM aliases WHERE id = rep)"
 def expand_aliases(
     work: Workspace, relation: Relation, variables: Iterable[Term] | None = None
 ) -> Relation:
-    """Give each alias of an entity a row of its own, for these variables or for all variables."""
+    """Repeat each row once for every owl:sameAs alias of the values of `variables` (default: all).
+
+    If :a and :b are the same, a row that holds one id for both becomes a row with :a and a row with
+    :b.
+    """
     for variable in relation.pending(variables):
         column = relation.columns[variable]
         kinds = column.kinds | work.dictionary.member_kinds
@@ -109,9 +113,9 @@ def ranked(relation: Relation) -> Relation:
 def unweighted(work: Workspace, relation: Relation, most: int | None = None) -> Relation:
     """Expand the relation so that it has one row for each solution.
 
-    Before, a row may stand for several solutions: through a duplicate count, or through an id that
-    stands for all of an entity's aliases. With `most`, at most that many duplicates of a row are
-    made.
+    A row can stand for several solutions in two ways: it has a duplicate count, or it holds one id
+    for several IRIs that are owl:sameAs each other. Both are expanded. `most` caps the duplicate
+    count.
     """
     relation = expand_aliases(work, relation)
     if not relation.weighted:
@@ -123,9 +127,9 @@ def unweighted(work: Workspace, relation: Relation, most: int | None = None) -> 
 
 
 def computed(relation: Relation, variables: Iterable[Term]) -> Relation:
-    """Decode `variables` from dictionary ids into columns for the term's text, datatype and so on.
+    """Replace the integer ids of `variables` by their terms, in columns for text, datatype etc.
 
-    They can then be compared with the results of expressions, which have that form too. Call
+    The results of expressions have that form too, so the two can then be compared. Call
     `expand_aliases` on the variables first.
     """
     for variable in variables:
@@ -163,11 +167,11 @@ def entities(relation: Relation, variable: Term) -> str:
 
 
 def _counts_aliases(relation: Relation, *sizes: str) -> str:
-    """Return SQL for a flag that marks the rows in which an entity may be counted once per alias.
+    """Return SQL for a flag that marks the rows in which owl:sameAs may inflate a count.
 
-    Aggregates read the flag, to tell the user that a count may include owl:sameAs aliases. A row is
-    flagged if `relation` already flags it, or if any of `sizes` is not NULL. Each size is SQL for
-    an entity's number of aliases, which is NULL if the entity has no owl:sameAs link.
+    An entity with two IRIs is counted twice, and aggregates read the flag to tell the user so. Each
+    of `sizes` is SQL for a value's number of IRIs, or NULL if it has no owl:sameAs. A row is
+    flagged if any size is not NULL, or if `relation` has flagged it already.
     """
     return either(
         *[f"a.{COUNTS_ALIASES}"] * relation.counts_aliases, *(f"{n} IS NOT NULL" for n in sizes)
@@ -183,11 +187,11 @@ def _combinations(relation: Relation, excluded: Term) -> float:
 def _narrowed_rows(
     work: Workspace, relation: Relation, wanted: Collection[Term], pending: list[Term]
 ) -> list[tuple[int, ...]] | None:
-    """Project a relation onto the `wanted` variables in Python, where its rows are already known.
+    """Project `relation.rows`, which are held in Python, onto the `wanted` variables.
 
-    `pending` lists dropped variables whose value stands for all the owl:sameAs aliases of an
-    entity. A row is repeated once for each combination of those aliases, which preserves the number
-    of solutions. Return None if a row would need too many copies.
+    `pending` lists the dropped variables that hold one id for several owl:sameAs aliases. If such
+    an id stands for three IRIs, its row is repeated three times, to preserve the number of
+    solutions. Return None if a row would need too many copies.
     """
     names, sizes = list(relation.columns), work.dictionary.sizes
     kept = [i for i, name in enumerate(names) if name in wanted]

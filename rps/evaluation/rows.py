@@ -46,11 +46,12 @@ class Rows(Pattern):
 
 
 def on_tables(pattern: Pattern, tables: Sequence[Table]) -> Pattern | None:
-    """Replace the triple patterns in `pattern` by direct scans (`Rows`) of `tables`.
+    """Rewrite `pattern` to read the rows of `tables` directly, instead of their triples.
 
-    This is valid only if the queried graph consists of just these tables, such as CSV files. Return
-    None if the pattern does more than read named columns of rows, or if a table's rows are not
-    represented by blank nodes.
+    For example, `?row :name ?n ; :age ?a` becomes one `Rows` pattern that reads two columns. The
+    queried graph must consist of these tables alone. Return None if the pattern needs more than
+    that, as a property path or a variable predicate does. Also return None unless every table
+    represents its rows by blank nodes.
     """
     for node in walk(pattern):
         triples = node.triples if isinstance(node, BGP) else ()
@@ -84,7 +85,10 @@ def _is_readable(verb: Term) -> bool:
 
 
 def _has_one_match(rows: Rows) -> bool:
-    """Return whether `rows` has no optional part, and gives at most one solution per table row."""
+    """Return whether each table row gives at most one solution of `rows`, with nothing optional.
+
+    A row can give several solutions if a cell is split into several values, as "a; b" may be.
+    """
     return not (rows.optional or _is_split(rows))
 
 
@@ -93,7 +97,7 @@ def _is_split(rows: Rows) -> bool:
 
 
 def is_one_scan(pattern: Pattern) -> bool:
-    """Return whether the pattern is a single `Rows` with only BIND and FILTER above.
+    """Return whether the pattern just reads table rows once (`Rows`), plus any BINDs and FILTERs.
 
     The solutions of such a pattern are cheaper to compute again than to store.
     """
@@ -104,7 +108,7 @@ def is_one_scan(pattern: Pattern) -> bool:
 
 
 def scan(work: Workspace, rows: Rows) -> Relation:
-    """Return the matches of a `Rows` pattern in all of its tables."""
+    """Compile the pattern `rows` to a SELECT of its solutions, read directly from its tables."""
     needed = {column for column, _ in rows.cells if is_column(column)}
     tables = [table for table in rows.tables if needed.issubset(table.columns)]
     if not tables:
@@ -169,7 +173,10 @@ def _matched(table: Table, cells: Cells) -> tuple[str, dict[Term, str]]:
 
 
 def _text(table: Table, column: Term) -> str:
-    """Return SQL for a row's text in a column, or for its number or its table's name."""
+    """Return SQL for the text that a row of `table` has in `column`, or NULL if there is none.
+
+    `column` may also be one of two built-in properties: the row's number, or the table's name.
+    """
     if column in ROW_PROPERTIES:
         return "CAST(n AS VARCHAR)" if column == ROW_NUMBER else quoted(table.name)
     return f"c{table.columns.index(column)}" if column in table.columns else "NULL::VARCHAR"
@@ -178,9 +185,9 @@ def _text(table: Table, column: Term) -> str:
 def _with_optional(left: Pattern, right: Rows) -> Pattern | None:
     """Rewrite `left OPTIONAL { right }` without a join, or return None if that is not possible.
 
-    This works if `left` contains a table scan (`Rows`) with the same row variable as `right`. Both
-    then read the same table row, which has one value in each column. So the columns of `right` are
-    added to that scan as optional columns.
+    For example, in `?row :name ?n OPTIONAL { ?row :age ?a }` both sides read the same table row,
+    which has one value in each column. So a single scan can read :name, and :age as an optional
+    column. `left` must contain a scan (`Rows`) with the same subject variable as `right`.
     """
     new = {*right.variables} - {right.node}
     if not new.isdisjoint(mentioned(left)):

@@ -57,9 +57,10 @@ def relation_of(pattern: TriplePattern) -> Relation:
 
 
 class Session:
-    """The triples that one query has fetched from one live source.
+    """A cache of the triples that one query has fetched from one endpoint or database.
 
-    With `row_limit` they are only a sample, in which blank nodes cannot be joined.
+    With `row_limit`, each request returns at most that many rows. The triples are then only a
+    sample, and blank nodes from different replies cannot be joined.
     """
 
     def __init__(self, connection: Connection, log: Log, row_limit: int | None = None) -> None:
@@ -95,7 +96,10 @@ class Session:
         return [(*row[:2], o) for row in rows] if o and own[2] != o else rows
 
     def triples(self) -> Iterable[Fact]:
-        """Return all the fetched triples, with literals written as asked for (2.50, not 2.5)."""
+        """Return all the fetched triples, with each literal in the lexical form that was requested.
+
+        For example, if a request for 2.50 returned 2.5, the triple has 2.50.
+        """
         return self._as_asked(chain(self.ground.rows, self.blank.rows))
 
     def add(self, triples: list[Fact]) -> None:
@@ -104,16 +108,17 @@ class Session:
         self.respellings.learn(triple[2] for triple in triples)
 
     def must_probe(self, calls: Sequence[Call]) -> set[Relation]:
-        """Return the properties in `calls` whose number of triples is not known yet.
+        """Return the properties of the lookups `calls` whose triples have yet to be counted.
 
-        Classes are left out, since counting a class that no rule names is not worth a request.
+        `?x a :C` counts as rdf:type. A count for the class alone is not worth a request, if no rule
+        mentions the class.
         """
         return {
             relation_of((None, name, None)) for name in {call.pattern[1] for call in calls}
         } - self.sizes.keys()
 
     def probe(self, calls: Sequence[Call]) -> None:
-        """Ask for the sizes of the properties that the calls name, where those are unknown."""
+        """Ask the source how many triples each property in the lookups `calls` has, if unknown."""
         self.sizes |= self.connection.estimate(sorted(self.must_probe(calls)))
 
     def has_all(self, predicate: Term | None) -> bool:
@@ -121,9 +126,10 @@ class Session:
         return not self._done.isdisjoint(((None, p, None), ()) for p in (predicate, None))
 
     def lacking(self, patterns: Sequence[TriplePattern], limit: int) -> int:
-        """Count the triples that the source has for those `patterns` that are not fetched yet.
+        """Return how many more triples would have to be fetched to cover all of `patterns`.
 
-        Each class or property is counted only up to `limit`.
+        This is an estimate: for each pattern not fetched yet, the source counts the triples of its
+        whole class or property, up to `limit`.
         """
         wanted = {relation_of(pattern) for pattern in patterns if (pattern, ()) not in self._done}
         sizes = self.connection.estimate(sorted(wanted))
@@ -162,10 +168,10 @@ class Session:
                 yield partial(self._fetch, listed[start : start + BATCH], tests)
 
     def renew_blanks(self) -> bool:
-        """Refetch the triples with blank nodes if more are needed, and return whether they were.
+        """Bring the cached triples with blank nodes up to date. Return whether that took a request.
 
-        They must all come from one reply, since a blank node's label means nothing outside its
-        reply.
+        A blank node's label is valid only within one reply. So when the query needs more such
+        triples, all of them are fetched again in a single reply.
         """
         anchors, predicates = self._covered
         if predicates is None:
@@ -191,9 +197,10 @@ class Session:
     def _worth_asking(
         self, pattern: TriplePattern, tests: Tests, due: set[tuple[TriplePattern, Tests]]
     ) -> bool:
-        """Return whether `pattern`, filtered by `tests`, may match triples not yet requested.
+        """Return whether a request for `pattern`, with the FILTERs `tests`, may bring new triples.
 
-        `due` has the requests that are about to be sent, which count as requested.
+        For example, `:a :p ?o` brings nothing new once `?s :p ?o` has been requested. `due` has the
+        requests that are about to be sent, which count as requested too.
         """
         s, p, o = pattern
         is_no_triple = (s and is_literal(s)) or (p and not is_iri(p))
@@ -222,9 +229,10 @@ class Session:
         return hops >= _HOPS_BEFORE_A_PATH and len(patterns) <= BATCH
 
     def _fetch(self, patterns: list[TriplePattern], tests: Tests) -> Callable[[], None]:
-        """Request the triples for patterns that share a predicate and bound positions.
+        """Fetch the triples that match any of `patterns` and pass the FILTERs `tests`.
 
-        Returns a function that stores the reply, for the main thread to call.
+        The patterns must have the same predicate, and constants in the same positions. Return a
+        function that caches the reply, for the main thread to call.
         """
         verb, keyed = patterns[0][1], [i for i in bound_places(patterns[0]) if i != 1]
         bgp = BGP(((NAMES[0], verb or NAMES[1], NAMES[2]),))
@@ -270,10 +278,10 @@ class Session:
         return sum(sizes.values()), is_counted
 
     def _fetch_path(self, patterns: list[TriplePattern]) -> Callable[[], None]:
-        """Request the patterns' triples and, if the source can, the whole chain beyond them.
+        """Fetch the triples that match `patterns`, and all further hops along the same property.
 
-        The chain follows the same predicate, as `p*` does. Returns a function that stores the
-        reply.
+        For `:a :p ?o`, this also asks for `:a :p* ?s . ?s :p ?o`. If the source refuses that, only
+        the first hop is fetched. Return a function that caches the replies.
         """
         predicate, end = patterns[0][1] or "", bound_places(patterns[0])[0] * 2
         repeated = Repeat(step(predicate), True, True)
@@ -299,11 +307,11 @@ class Session:
         tests: Tests,
         pairs: Sequence[tuple[Term, Term]] = (),
     ) -> None:
-        """Cache the `triples` that the source returned for `patterns` under the filters `tests`.
+        """Cache the `triples` that the source returned for `patterns` with the FILTERs `tests`.
 
-        Triples with blank nodes are not cached. Instead their patterns are recorded, so that
-        `renew_blanks` can refetch them all in one request. `pairs` has (literal as requested,
-        literal as returned), such as (2.50, 2.5).
+        Triples with blank nodes are set aside: only their patterns are recorded, so that
+        `renew_blanks` can fetch them all again in one reply. `pairs` lists the literals that came
+        back in another lexical form, as (requested, returned), such as (2.50, 2.5).
         """
         self._done.update((pattern, tests) for pattern in patterns)
         self.is_cut |= self._row_limit is not None and len(triples) >= self._row_limit
@@ -324,9 +332,10 @@ class Session:
                 reached.update(triple[2 - end] for triple in triples if triple[1] == predicate)
 
     def _near_anchors(self) -> list[Triple] | None:
-        """Fetch, in one request, all triples of the blank nodes that earlier requests matched.
+        """Fetch, in one request, every triple about the blank nodes that earlier requests found.
 
-        Returns None if the source refuses, or if these triples mention further blank nodes.
+        Return None if the source refuses, or if the reply is incomplete because it leads on to
+        further blank nodes.
         """
         anchors = sorted(self._anchors, key=str)
         starts = union(BGP(((s or "?b", p or "?q", o or "?b"),)) for s, p, o in anchors)
@@ -341,7 +350,10 @@ class Session:
         return triples if all(blank in centres for blank in blanks) else None
 
     def _all_blank(self) -> list[Triple]:
-        """Fetch, in one request, all triples with a blank node for the predicates asked so far."""
+        """Fetch, in one request, all triples that have a blank node and a requested property.
+
+        A property counts if any lookup of this query has used it.
+        """
         held = sorted((p,) for p in self._predicates if p and self.sizes.get((p, 2)))
         listed = [] if None in self._predicates else [Values(("?p",), tuple(held))]
         has_blank_end = algebra.Call("||", (_is_blank("?s"), _is_blank("?o")))
@@ -350,9 +362,10 @@ class Session:
 
 
 def conditions(names: Sequence[Term], tests: Tests) -> Iterator[algebra.Call]:
-    """Yield the FILTER condition `!isLiteral(?v) || test` for each (position, test) in `tests`.
+    """Yield FILTER conditions that apply `tests` to the literals that a triple pattern matches.
 
-    `names` has the variable ?v for each position of the triple.
+    `names` has the pattern's three variables, and each test comes with the position that it checks.
+    For example, "greater than 5" at position 2 gives `!isLiteral(?o) || ?o > 5`.
     """
     for position, test in tests:
         name = names[position]

@@ -1,4 +1,7 @@
-"""Translates CONSTRUCT mappings and SHACL rules into rules, once all other rules are read."""
+"""Translates CONSTRUCT mappings and SHACL rules into the reasoner's own rules.
+
+This runs after all other rules have been read, since the translation depends on them.
+"""
 
 from collections.abc import Iterator, Sequence
 

@@ -30,7 +30,11 @@ def label_of(name: Term, labels: Iterable[Term]) -> str:
 
 
 def labels_in(triples: Iterable[Triple], names: Collection[Term]) -> dict[Term, str]:
-    """Return the label that the triples give to each of the `names` that is an opaque id."""
+    """Return a dict from IRIs in `names` to their rdfs:label in `triples`.
+
+    Only IRIs that end in a code, such as GO_0005634, are included. Other IRIs are readable as they
+    are.
+    """
     found: dict[Term, list[Term]] = {}
     for subject, predicate, object in triples:
         if predicate == LABEL and subject in names:

@@ -111,8 +111,8 @@ def add_rule_file(file: RuleFile, source: str, theory: Theory) -> None:
 def _read_mapping_file(path: Path, reader: Reader, contexts: Contexts | None) -> list[Construct]:
     """Read a mapping file in any format, and return its CONSTRUCT queries and SHACL rules.
 
-    Correspondences are added to the reader's theory at once. Queries are returned instead, since
-    translating a query needs the whole theory.
+    The caller translates those later, once all other rules are known. An SSSOM or alignment file
+    needs no such wait: its rules go straight into `reader.theory`, and the result is empty.
     """
     text, theory = read_text(path), reader.theory
     is_alignment = "Alignment" in text or not re.search(_RULES_IN_RDF, text)

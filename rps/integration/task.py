@@ -91,13 +91,16 @@ class Task:
         return replace(self, connections=tuple(connections), fetcher=fetcher)
 
     def rules_for(self, goals: Goals) -> list[Rule]:
-        """Return the query's rules and the system's, with property paths written as rules."""
+        """Return the rules for answering a query: the system's rules, plus the query's as rules.
+
+        `goals` holds the query's patterns. Its property paths are translated into rules too.
+        """
         rules = [*walk_paths(goals.rules, goals.paths), *self.theory.rules]
         check_widths(self.stored.widths, rules)
         return with_top(rules) if self.theory.has_top else rules
 
     def with_fetched(self) -> StoredFacts:
-        """Return the stored facts with the triples that have been fetched so far."""
+        """Return the loaded facts together with the triples fetched from live sources so far."""
         triples = self.fetcher().triples() if self.connections else []
         return self.stored.branch().with_triples(FETCHED, triples) if triples else self.stored
 
@@ -132,7 +135,10 @@ def start(
 def _lazy_fetcher(
     stored: StoredFacts, connections: Sequence[Connection], log: Log, allow_partial: bool | None
 ) -> Callable[[], Fetcher]:
-    """Return a function that makes the fetcher at its first use. Most calls on files need none."""
+    """Return a function that creates a `Fetcher` when first called, and then reuses it.
+
+    A `Fetcher` requests triples from live sources, so most operations on files never need one.
+    """
 
     @cache
     def fetcher() -> Fetcher:

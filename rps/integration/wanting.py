@@ -23,9 +23,10 @@ _READ = Atom(Helper("read"), ())
 def can_narrow(declared: Declared) -> bool:
     """Return whether tables and RML mappings may be loaded in part, skipping unneeded triples.
 
-    Return False if there is no table or RML mapping. Also return False if it cannot be told in
-    advance which classes and properties are aliases of each other. That is so with a live source,
-    or with an equivalence that does not say whether it relates classes, properties or instances.
+    There must be at least one table or RML mapping. It must also be known before loading which
+    classes and properties are equivalent. That rules out a source that is queried live, such as an
+    endpoint. It also rules out an equivalence that does not say whether it relates classes,
+    properties or instances.
     """
     theory = declared.theory
     has_parts = any(one.kind in (Content.TABLE, Content.MAPPED) for one in declared.inputs)
@@ -33,10 +34,11 @@ def can_narrow(declared: Declared) -> bool:
 
 
 def wanted_for(declared: Declared, reads: Iterable[Relation]) -> Wanted:
-    """Return the classes and properties to load for a query that reads the relations `reads`.
+    """Return the classes and properties whose triples must be loaded to answer a query.
 
-    They are enough for the query's answers and warnings, unless owl:sameAs gives a class or
-    property an alias. After loading, `partial_load_is_safe` checks for that.
+    `reads` has the classes and properties in the query. The result adds those that the rules and
+    the warnings need. It can be too small if owl:sameAs gives a class or property a second IRI, so
+    call `partial_load_is_safe` after loading.
     """
     theory = declared.theory
     goals = [*reads, LINK, *STATING]
@@ -63,11 +65,11 @@ def reads_hierarchy(theory: Theory, needs: Goals) -> bool:
 
 
 def wanted_for_output(declared: Declared, rest: Rest) -> Wanted:
-    """Return the classes and properties to load in order to write out the whole graph.
+    """Return the classes and properties that must be loaded to write out the whole graph.
 
-    Only those that rules read or derive need loading. The other triples are copied straight to the
-    output, as N-Triples or N-Quads according to `rest`. If that may be unsafe, as with owl:sameAs,
-    everything is loaded.
+    Triples that no rule reads or derives can go straight from their source to the output, in the
+    format `rest` (N-Triples or N-Quads). If that shortcut may be unsafe, as when a rule derives
+    owl:sameAs, return `ALL`.
     """
     rules = declared.theory.rules
     if not can_narrow(declared) or relevant(rules, [LINK]) or _transforms_link(declared):
@@ -77,11 +79,11 @@ def wanted_for_output(declared: Declared, rest: Rest) -> Wanted:
 
 
 def partial_load_is_safe(declared: Declared, stored: StoredFacts) -> bool:
-    """Return whether it was safe to load only some classes and properties into `stored`.
+    """Return whether `stored`, which may hold only some classes and properties, is enough.
 
-    It was not if owl:sameAs may give a loaded class or property another IRI. If the other triples
-    are to be copied straight to the output, there must be no owl:sameAs at all, and they must share
-    no class or property with the loaded triples.
+    If the remaining triples were skipped, it is enough unless owl:sameAs may give a loaded class or
+    property a second IRI. If they go straight to the output instead, two things must hold: the data
+    has no owl:sameAs, and no class or property occurs both in them and in `stored`.
     """
     if stored.wanted.is_all:
         return True
@@ -97,10 +99,11 @@ def _transforms_link(declared: Declared) -> bool:
 
 
 def _may_be_aliased(declared: Declared, stored: StoredFacts) -> bool:
-    """Return whether owl:sameAs may give one of the loaded classes or properties another IRI.
+    """Return whether owl:sameAs may give one of the loaded classes or properties a second IRI.
 
-    If so, triples that use the other IRI may have been skipped in loading. This can happen only if
-    the class or property is the subject or object of a triple from which owl:sameAs is derived.
+    For example, if only :p was loaded and the data says `:p owl:sameAs :q`, the skipped triples of
+    :q are needed too. The test looks for a loaded class or property in any triple that can lead to
+    an owl:sameAs.
     """
     wanted = stored.wanted
     if (inputs := _link_inputs(declared.theory.rules, wanted)) is None:
@@ -120,10 +123,11 @@ def _may_be_aliased(declared: Declared, stored: StoredFacts) -> bool:
 
 
 def _link_inputs(rules: Sequence[Rule], wanted: Wanted) -> Wanted | None:
-    """Return the classes and properties from which `rules` derive owl:sameAs.
+    """Return the classes and properties whose triples can lead to an owl:sameAs under `rules`.
 
-    The caller searches their triples for terms that may get an alias. Return None if that search
-    could miss a term: for example, if a rule has a class or property of `wanted` as an argument.
+    The caller searches those triples to see if a class or property in `wanted` may get a second
+    IRI. Return None if such a search is unreliable, as when a rule itself has one of the `wanted`
+    IRIs as a subject or object.
     """
     linking = relevant(rules, [LINK])
     atoms = _atoms(linking)

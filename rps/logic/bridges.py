@@ -1,7 +1,8 @@
-"""Lets atoms with a variable property or class match facts with a named one, and vice versa.
+"""Connects patterns like `?s ?p ?o` and `?s a ?class` with patterns like `?s :knows ?o`.
 
-`?s ?p ?o` and `?s a ?class` are atoms of the predicate `TRIPLE`, while `?s :knows ?o` is an atom of
-`:knows`. Without the rules made here, neither kind would match the facts of the other.
+In rules, each class and property is a predicate of its own, as in `knows(?s, ?o)`. A pattern with a
+variable property or class uses the general predicate `TRIPLE(?s, ?p, ?o)` instead. This module
+makes the rules that copy facts between the two forms.
 """
 
 from collections.abc import Iterator, Sequence
@@ -24,10 +25,11 @@ from sparql.terms import TYPE
 
 
 def for_each_class(rules: Sequence[Rule], steps: Sequence[Relation]) -> list[Rule]:
-    """Replace each rule that derives `?x a ?class` by one copy for each class that rules read.
+    """Replace each rule that derives `?x a ?class` by copies with a fixed class for `?class`.
 
-    Rules that invent nodes are left unchanged. So are all rules if some body can match any class,
-    or if rdf:type is in `steps`, the relations that property paths follow.
+    There is one copy for each class in the body of any rule. A rule that invents nodes stays as it
+    is. Nothing changes if any class at all may be needed: that is, if a rule's body has a variable
+    class or property, or if rdf:type is among `steps`, the properties in property paths.
     """
     read = dict.fromkeys(atom.relation for rule in rules for atom in rule.atoms)
     if ANY_TRIPLE in read or (TYPE, 2) in (*read, *steps):
@@ -43,10 +45,10 @@ def for_each_class(rules: Sequence[Rule], steps: Sequence[Relation]) -> list[Rul
 
 
 def bridges(rules: Sequence[Rule]) -> Iterator[Rule]:
-    """Yield rules that copy facts between the predicate `TRIPLE` and named classes and properties.
+    """Yield rules that copy facts between the forms `knows(?x, ?y)` and `TRIPLE(?x, knows, ?y)`.
 
-    For example, `knows(?x, ?y) → TRIPLE(?x, knows, ?y)` is yielded only if one of `rules` reads
-    `TRIPLE`. The reverse rule is yielded only if one of `rules` derives `TRIPLE`.
+    `TRIPLE` is the predicate for patterns with a variable property or class. Facts are copied into
+    it only if one of `rules` reads it, and out of it only if one of `rules` derives it.
     """
     read = dict.fromkeys(atom.relation for rule in rules for atom in rule.atoms)
     written = dict.fromkeys(atom.relation for rule in rules for atom in rule.head)

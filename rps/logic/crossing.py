@@ -14,9 +14,10 @@ from rps.logic.views import carriers, views_in
 def with_blanks_crossing(rules: Sequence[Rule], is_chosen: Callable[[Rule], bool]) -> list[Rule]:
     """Return the rules, with each mapping that passes `is_chosen` allowed to copy blank nodes.
 
-    By default a mapping copies only IRIs and literals. The changed mappings also copy the nodes
-    that mappings create, with one exception. A mapping whose new nodes could come back to match its
-    own body would never stop creating more, so it copies only terms from the sources.
+    By default a mapping copies only IRIs and literals. A chosen mapping also copies blank nodes,
+    both from the sources and those that mappings create. The exception is a mapping that could be
+    triggered again by the nodes that it creates. It would never stop, so it copies only terms from
+    the sources.
     """
     opened = [_guarded(rule, Guard.VISIBLE) if is_chosen(rule) else rule for rule in rules]
     through_views = [rule for view in views_in(rules) for rule in carriers(view)]
@@ -37,6 +38,10 @@ def with_blanks_crossing(rules: Sequence[Rule], is_chosen: Callable[[Rule], bool
 
 
 def _guarded(rule: Rule, guard: Guard) -> Rule:
-    """Return the rule with the test `guard` in place of each "only IRIs and literals" test."""
+    """Return a mapping's rule, changed to copy the terms that pass the test `guard`.
+
+    By default, the rule's body tests that each copied variable is an IRI or a literal. `guard`
+    replaces those tests.
+    """
     body = (Atom(guard, atom.args) if is_frontier_guard(atom) else atom for atom in rule.body)
     return replace(rule, body=tuple(dict.fromkeys(body)))

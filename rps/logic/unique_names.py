@@ -1,7 +1,7 @@
-"""Applies the unique name assumption: no axiom can make two stored terms the same.
+"""Applies the unique name assumption: no axiom can make two terms of the data the same.
 
-An axiom such as a functional property may still merge a *null*, a value that a rule invented, with
-another term. Where it would merge two stored terms, the data is inconsistent.
+Suppose :mother is functional. If the data gives someone two mothers with different IRIs, it is
+inconsistent. But a mother that a rule invented (a *null*) may still be merged with another term.
 """
 
 from collections.abc import Sequence
@@ -15,10 +15,11 @@ from rps.logic.rules import LINK, Atom, Gap, Relation, Rule, Theory, variables
 
 
 def with_unique_names(theory: Theory) -> Theory:
-    """Apply the unique name assumption: return a theory whose axioms never merge stored terms.
+    """Return a copy of the theory in which axioms never merge two different terms of the data.
 
-    Where an axiom, such as a functional property, would merge two stored terms, a constraint is
-    violated instead. Only owl:sameAs or a mapping can still equate them.
+    This is the unique name assumption. If a functional property has the values :a and :b for one
+    subject, that violates a constraint instead of implying `:a owl:sameAs :b`. An explicit
+    owl:sameAs or a mapping can still equate them.
     """
     rules, constraints = list[Rule](), list(theory.constraints)
     for rule in theory.rules:
@@ -41,10 +42,10 @@ def with_unique_names(theory: Theory) -> Theory:
 
 
 def without_links(rule: Rule) -> tuple[Rule, Rule]:
-    """Split a rule that equates two terms, so that it never makes two stored nodes the same.
+    """Split a rule that equates two terms into a weaker rule and a constraint.
 
-    Return a rule that applies if either term was invented by a rule, and a constraint that is
-    violated if both are stored nodes and differ.
+    The weaker rule merges the terms only if at least one is a node that some rule invented. The
+    constraint is violated if they are two different IRIs or blank nodes of the data.
     """
     pair = equated(rule)
     body = tuple(atom for atom in rule.body if atom != Atom(Guard.EQUATED, pair))
@@ -56,15 +57,16 @@ def without_links(rule: Rule) -> tuple[Rule, Rule]:
 
 
 def linking(rules: Sequence[Rule]) -> list[Rule]:
-    """Return the rules that can take part in deriving owl:sameAs between two stored terms."""
+    """Return the rules that can help to derive owl:sameAs between two terms of the source data."""
     return relevant([rule for rule in rules if not identifies(rule)], [LINK])
 
 
 def needed_rules(rules: Sequence[Rule], goals: Sequence[Relation]) -> list[Rule]:
-    """Return the rules that can help to derive facts of the relations `goals`, or of owl:sameAs.
+    """Return the rules that can help to derive facts of the predicates `goals`, or of owl:sameAs.
 
-    A rule that only merges invented nodes is left out, unless it can match a node that the needed
-    rules invent.
+    Some rules invent nodes, as "everyone has a mother" does. Some others only merge an invented
+    node with another term. Such a merging rule is kept only if it can match a node that one of the
+    returned rules invents.
     """
     if not (waiting := [rule for rule in rules if identifies(rule)]):
         return relevant(rules, [*goals, LINK])
@@ -81,15 +83,19 @@ def needed_rules(rules: Sequence[Rule], goals: Sequence[Relation]) -> list[Rule]
 
 
 def _meets_null(rule: Rule, flow: Flow) -> bool:
-    """Return whether either of the terms that the rule makes equal may be an invented node."""
+    """Return whether a rule that equates two terms may apply to a node that some rule invented.
+
+    `flow` says in which positions of which predicates invented nodes can occur.
+    """
     edges = [atom for atom in rule.atoms if len(atom.args) > 1] or rule.atoms
     return any(flow.reaches(name, [atom]) for atom in edges for name in equated(rule))
 
 
 def _only_links(gap: Gap, flow: Flow) -> bool:
-    """Return whether all that an untranslated "or" axiom (`gap`) could do is merge stored terms.
+    """Return whether an axiom with "or" can do nothing but equate terms of the source data.
 
-    That is so if each alternative is an owl:sameAs, and the axiom's condition can match no invented
-    node. `flow` says where invented nodes can occur.
+    An example is "at most two parents": of any three parents, some two are the same. `gap`
+    describes the axiom. Each of its alternatives must be an owl:sameAs, and its condition must
+    never match a node that a rule invented. `flow` says where such nodes can occur.
     """
     return gap.merges and not any(flow.reaches(name, gap.body) for name in variables(gap.body))

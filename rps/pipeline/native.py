@@ -51,10 +51,10 @@ def _statement(task: Task, question: Question) -> str:
 
 
 def _reads_nothing(task: Task, needs: Goals) -> bool:
-    """Return whether no triple, stored or derived, can match the query or state an owl:sameAs.
+    """Return whether the query's classes and properties, and owl:sameAs, all have no triples.
 
-    That is so if no peer has data for those classes and properties, and no rule derives any.
-    `needs` has the query's patterns, written as rules.
+    That is so if no peer has data for them and no rule derives any. `needs` has the query's
+    patterns.
     """
     fetcher, relations = task.fetcher(), [*(atom.relation for atom in needs.atoms), LINK]
     fetcher.probe(relations)

@@ -1,7 +1,7 @@
-"""Writes a view into a rewriting, as a subquery.
+"""Turns the complex parts of a mapping's WHERE into subqueries of a rewritten query.
 
-A *view* is the part of a mapping's WHERE that atoms cannot express, such as a FILTER or an
-aggregate. Rules read its solutions as the facts of a predicate.
+A rule's body can only join triple patterns. Anything more, such as a FILTER or an aggregate, is
+kept as a separate query called a *view*. The rule reads the view's solutions like a table.
 """
 
 from collections.abc import Callable, Sequence
@@ -45,11 +45,11 @@ def subquery(
     rules: Sequence[Rule],
     rewrite: Callable[[Query], Pattern],
 ) -> Pattern:
-    """Return a SPARQL subquery that evaluates the atom `view(args)` on the stored triples.
+    """Return a SPARQL subquery that computes the solutions of `view` from the stored triples.
 
-    A `View` is a part of a mapping's WHERE that atoms cannot express, such as an aggregate. `args`
-    has a variable or a constant for each of its columns. `rewrite` is called to turn the view's own
-    query into a pattern that needs no reasoner.
+    A view is a part of a mapping's WHERE that goes beyond triple patterns, such as an aggregate.
+    `args` gives, for each of its result columns, a variable to bind or a constant to match.
+    `rewrite` turns the view's own query into a pattern that needs no reasoner.
     """
     definition = view.definition
     if definition.query is None:
@@ -90,11 +90,12 @@ def subquery(
 
 
 def _given(where: Pattern, name: Term, terms: Sequence[Term]) -> Pattern:
-    """Substitute each of `terms` for the variable `name` in `where`, so a store can use its index.
+    """Substitute each of `terms` for the variable `name`, so that a triple store can use an index.
 
     For example, with :a and :b for ?x, `?x :p ?y` becomes a UNION of `:a :p ?y` and `:b :p ?y`,
-    each with ?x bound by VALUES. A basic graph pattern is changed only if every solution of `where`
-    must match it, and none of its property paths starts or ends at `name`.
+    each with ?x bound by VALUES. Only the required basic graph patterns of `where` change, not
+    those under OPTIONAL, say. One with a property path that starts or ends at `name` stays as it
+    is.
     """
 
     def cases(bgp: BGP) -> Pattern:

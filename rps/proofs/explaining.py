@@ -103,9 +103,10 @@ def explain(
 
 
 def _grounds(task: Task, query: Query, cells: Cells, canonical: bool) -> Grounds:
-    """Return the pattern matches behind the result row that has the values in `cells`.
+    """Find a row of the query's result, and return the pattern matches that produced it.
 
-    Warn if several rows fit the cells. Raises RpsError if no row fits.
+    `cells` maps variables to the values that the row must have. Warn if several rows fit, and raise
+    RpsError if none does.
     """
 
     def solve(pattern: Pattern) -> Batches:
@@ -180,7 +181,11 @@ def _of_matches(task: Task, matches: Sequence[Match], nulls: Iterator[int]) -> l
 
 
 def _goal(match: Match) -> Goal:
-    """Join a match's basic graph patterns into one query, with variables fixed to its values."""
+    """Return a query that finds the triples of `match` again, so that they can be proved.
+
+    It joins the match's basic graph patterns. Each variable that the match binds to an IRI or a
+    literal is restricted to that value.
+    """
     own = [pattern for pattern in match.patterns if isinstance(pattern, BGP)]
     whole = BGP(sum((one.triples for one in own), ()), sum((one.paths for one in own), ()))
     values = {name: match.solution[name] for name in whole.variables if name in match.solution}
@@ -192,9 +197,10 @@ def _goal(match: Match) -> Goal:
 def _of_conjunctive(
     task: Task, question: Question, cells: Cells, nulls: Iterator[int]
 ) -> list[Step]:
-    """Return the proof of the answer with the values in `cells`, for a query written in DLGP.
+    """Return the proof of one answer to a query in DLGP, a Datalog-like syntax.
 
-    `nulls` numbers the blank nodes that rules create in the proof.
+    `cells` maps variables to the values that the answer must have. `nulls` supplies numbers for the
+    blank nodes that rules create in the proof.
     """
     goals = question.goals()
     chased = reason(task, goals)
@@ -205,10 +211,11 @@ def _of_conjunctive(
 
 
 def _answer(chased: Chased, head: Atom, cells: Cells) -> Atom | None:
-    """Return the first derived fact for the atom `head` that has the values in `cells`, or None.
+    """Return the first derived answer that has the values in `cells`, or None.
 
-    If no fact agrees exactly, a blank node in `cells` fits any value, since an endpoint may label
-    the same node differently in each reply.
+    The answers are the facts in `chased` that match `head`, the head of the query's rule. `cells`
+    maps its variables to terms. If no answer agrees exactly, a blank node in `cells` fits any
+    value, since an endpoint may label the same node differently in each reply.
     """
     wanted = [cells.get(name) for name in head.args]
     rows = [tuple(map(str, row)) for row in decoding.answers(chased.model, head, False).rows]
@@ -222,10 +229,10 @@ def _answer(chased: Chased, head: Atom, cells: Cells) -> Atom | None:
 def _with_hierarchy_proved(
     task: Task, question: Question, steps: list[Step], matches: list[Match], nulls: Iterator[int]
 ) -> list[Step]:
-    """Return the steps, extended with proofs of the subclass and subproperty facts that they use.
+    """Extend the proof `steps` with proofs of the subclass and subproperty facts that it relies on.
 
-    These facts are the triples that --classify added, and the query's tests that a class is a
-    subclass of a class expression.
+    There are two kinds of such fact: triples that the option --classify added, and subclass tests
+    in the query itself, such as "?c is a subclass of (:partOf some :Cell)".
     """
     prover = HierarchyProver(task.theory, task.options, nulls)
     facts = {step.fact for step in Proof(steps, {}).steps if step.source == CLASSIFIED}
@@ -258,7 +265,10 @@ def _checked(cells: Cells, query: Query) -> Cells:
 
 
 def _triple(cells: Cells) -> Triple | None:
-    """Return the cells as a triple if they are just ?subject, ?predicate and ?object, or None."""
+    """Return the triple that `cells` gives as ?subject, ?predicate and ?object.
+
+    Return None if one of the three is missing, or if `cells` has any other variable.
+    """
     s, p, o = map(cells.get, TRIPLE_CELLS)
     return (s, p, o) if s and p and o and len(cells) == 3 else None
 

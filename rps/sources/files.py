@@ -94,10 +94,10 @@ def _kind(file: object) -> Content:
 
 
 def _recipe(peer: Peer, given: Any, number: int, names: Mapping[Path, str]) -> TableRecipe:
-    """Describe how to load the peer's table `given`, a file or a DataFrame.
+    """Describe how to load `given`, a table file or DataFrame of the peer, and name the table.
 
-    A file is named by the path that the user gave (see `names`), with any stated sheet. A DataFrame
-    is named by the peer and `number`.
+    A file's table is named by its path as the user wrote it, which `names` holds, plus the sheet if
+    one was chosen. A DataFrame's table is named `<peer>#<number>`.
     """
     if is_frame(given):
         return TableRecipe(given, f"{peer.name}#{number}", peer.keep_cells)
@@ -111,12 +111,11 @@ def _as_files(given: Iterable[object]) -> Files:
 
 
 def _skolem_prefixes(peer: Peer, files: Files, tables: Files) -> Sequence[str | None]:
-    """Return, for each input, the prefix of the IRIs that replace its blank nodes.
+    """Return, for each file, graph or table, the prefix of the IRIs that replace its blank nodes.
 
-    Each is None unless the peer has `skolemize`.
-
-    A file is identified by a digest of its name, so that its IRIs do not depend on the other files.
-    An rdflib graph, and a peer's only listed file, are identified by their position.
+    All are None unless the peer has the setting `skolemize`. A file's prefix contains a hash of its
+    name, so that its IRIs stay the same when other files are added. An rdflib graph's prefix
+    contains its position in the list instead, and so does that of a file that the peer lists alone.
     """
     inputs, names = [*files, *tables], files.names | tables.names
     if not peer.skolemize:

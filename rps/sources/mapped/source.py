@@ -1,6 +1,6 @@
-"""Describes a peer that has RML or R2RML triples maps, or a database, as a source to load.
+"""Describes how to load a peer's data through its RML or R2RML mapping, or from its database.
 
-Each triples map is a separate `Input` of the source.
+Each triples map is loaded as a separate unit, an `Input`.
 """
 
 from collections.abc import Hashable, Sequence
@@ -62,9 +62,9 @@ class MappedPeer:
 
 @dataclass(frozen=True, eq=False)
 class Mapped(Recipe):
-    """A description of the triples that one triples map generates, to be loaded as one `Input`.
+    """A recipe for loading the triples that one RML or R2RML triples map generates.
 
-    If `triples_map` is None, it describes the W3C Direct Mapping of the peer's whole database.
+    If `triples_map` is None, it stands for the W3C Direct Mapping of the peer's whole database.
     """
 
     owner: MappedPeer

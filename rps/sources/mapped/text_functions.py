@@ -1,4 +1,8 @@
-"""The functions of GREL and IDLab that SQL lacks. A function that fails raises ValueError."""
+"""Python versions of the RML mapping functions that SQL cannot compute.
+
+They come from the GREL (OpenRefine) and IDLab function libraries. A function that fails raises
+ValueError.
+"""
 
 import re
 import unicodedata

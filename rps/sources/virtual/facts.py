@@ -17,11 +17,11 @@ class Snapshot:
 
 
 class Facts:
-    """A cache of what has been found out about a database, such as its keys, for one API call.
+    """One API call's cache of facts about a database, such as its keys.
 
-    A finding is *fleeting* if it may change while the data does not, like the rows of an SQL view
-    that reads the clock. So is any finding that was made with the help of a fleeting one. Fleeting
-    findings are cached for this call alone, and the others for all calls that see the same data.
+    Most facts are shared with all calls that see the same version of the data. A *fleeting* fact is
+    kept for this call only, because it can change even if the data does not. Examples are the rows
+    of an SQL view that reads the clock, and anything computed from them.
     """
 
     def __init__(self, memo: Memo, snapshot: Snapshot) -> None:

@@ -1,7 +1,7 @@
 """The parts of an SQL query as Python values, independent of any dialect.
 
-A `Value` is an SQL expression. A *condition* is a value that is only tested for being true, as in
-WHERE. So `negated` means "is not true", and NULL needs no special care.
+A `Value` is an SQL expression. A *condition* is a value used as in WHERE, where NULL counts as
+false. To keep it so, the negation of a condition means "is not true", and holds for NULL too.
 """
 
 from __future__ import annotations
@@ -184,7 +184,10 @@ def not_null(value: Value) -> Value:
 
 
 def equal(one: Value, other: Value) -> Value:
-    """Return the condition that two values of one kind have the same lexical form."""
+    """Return the SQL condition that two values would be written the same in an RDF literal.
+
+    Both must have the same `Kind`, such as integer or text.
+    """
     if one == other:
         return not_null(one)
     if isinstance(one, Const):
@@ -294,7 +297,10 @@ def with_new_scans(rows: Rows) -> Rows:
 
 
 def renaming(rows: Rows, renamed: Rows) -> Change:
-    """Return a function that turns a column of `rows` into that column of its copy `renamed`."""
+    """Return a function that maps each column of `rows` to the same column of `renamed`.
+
+    `renamed` is a copy of `rows` whose tables have new SQL aliases.
+    """
     return moving(dict(zip(rows.all_scans, renamed.all_scans, strict=True)))
 
 

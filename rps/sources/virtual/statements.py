@@ -52,9 +52,9 @@ Cells = Mapping[str, Cell]  # by reference
 
 
 def matches(entry: Entry, triple: Triple, catalog: Catalog) -> Iterator[Branch]:
-    """Yield SQL SELECTs that match the pattern `triple` against one template of a triples map.
+    """Yield SQL SELECTs for the matches of the pattern `triple` among the triples of `entry`.
 
-    `entry` is that template, together with the table that it reads.
+    `entry` is the part of an R2RML triples map that gives one triple for each row of a table.
     """
     if entry.may_skip:
         raise Unsupported("IRIs that may be invalid, under --skip-invalid")
@@ -71,10 +71,10 @@ def matches(entry: Entry, triple: Triple, catalog: Catalog) -> Iterator[Branch]:
 
 
 def _triples(entry: Entry, catalog: Catalog) -> Iterator[tuple[Rows, list[SqlTerm]]]:
-    """Yield (FROM and WHERE, [subject, predicate, object]): SQL for the triples of `entry`.
+    """Yield SQL for the triples of `entry`, as (FROM and WHERE, [subject, predicate, object]).
 
-    `entry` is one template of a triples map. If its columns can hold values of several types, there
-    is one pair for each combination of types.
+    `entry` is the part of an R2RML triples map that gives one triple for each row of a table. If
+    its columns can hold values of several types, there is one pair for each combination of types.
     """
     own, join = entry.statement, entry.statement.join
     read = [own.subject, own.predicate, *filter(None, [own.graph])]
@@ -96,11 +96,12 @@ def _triples(entry: Entry, catalog: Catalog) -> Iterator[tuple[Rows, list[SqlTer
 def _sides(
     source: LogicalSource, read: list[TermMap | Expression], catalog: Catalog
 ) -> Iterator[tuple[Rows, Cells]]:
-    """Yield `(rows, cells)`: the SQL for reading from `source` the columns that `read` uses.
+    """Yield the SQL for reading some columns of the table or query `source`, as `(rows, cells)`.
 
-    `read` has term maps and join keys. `rows` is a FROM and WHERE that skips rows with a NULL in
-    any of these columns. `cells` maps each column name to the SQL that reads it. If a column can
-    hold values of several types, there is one pair for each combination of types.
+    The columns are those that the R2RML term maps and join keys in `read` mention. `rows` is a FROM
+    and WHERE that skips rows with a NULL in any of them. `cells` maps each column's name to its
+    SQL. If a column can hold values of several types, there is one pair for each combination of
+    types.
     """
     references = list(dict.fromkeys(name for one in read for name in references_in(one)))
     rows, choices = catalog.read(source, references)
@@ -166,9 +167,10 @@ def _parts(expression: Expression, cells: Cells) -> list[Value]:
 
 
 def _joined(expression: Expression, cells: Cells) -> Value:
-    """Return SQL for `expression` as a join key: text with no CHAR(n) padding and no exponent.
+    """Return SQL for one side of an R2RML join condition, in the form in which it is compared.
 
-    `cells` says how to read each column.
+    A CHAR(n) column loses its padding, and a double is written without an exponent. `cells` maps
+    each column's name to its SQL.
     """
     text = concat(_parts(expression, cells))
     if text.kind is Kind.PADDED and isinstance(expression, Reference):
