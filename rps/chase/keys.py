@@ -1,8 +1,9 @@
-"""Links terms that share a key's value by grouping, so that n terms cost n links, not n * n.
+"""Applies rules like "same email, same person" with GROUP BY, instead of listing all pairs.
 
-A key is a rule like `email(?x, ?e), email(?y, ?e) -> sameAs(?x, ?y)`. The atoms about ?x and the
-atoms about ?y share only other variables, here ?e. Those variables are the key's values. Functional
-properties, `owl:hasKey`, equality rules and mappings to sameAs have that form.
+So n terms with one email cost n sameAs links, not n * n. Such a rule is called a *key*: `email(?x,
+?e), email(?y, ?e) -> sameAs(?x, ?y)`. Its body has one half about ?x and one about ?y, joined only
+on the key's values (here ?e). Functional properties, `owl:hasKey`, equality rules and mappings to
+sameAs have that form.
 """
 
 from collections.abc import Sequence
@@ -33,7 +34,8 @@ class Side:
 class KeyRule:
     """A rule that derives sameAs from shared values, such as "same email, same person".
 
-    Its body is split into two sides, which share only the variables in `values`.
+    For a rule that derives `sameAs(?x, ?y)`, `sides` has the conditions on ?x and the conditions on
+    ?y. `values` are the variables that occur in both, such as the email.
     """
 
     sides: tuple[Side, Side]
@@ -65,12 +67,11 @@ def as_key(shape: Shape) -> KeyRule | None:
 
 
 def spanning_links(key: KeyRule, scans: Sequence[Scan], constants: Constants) -> str:
-    """Return a SELECT of sameAs pairs for a rule like "same email, same person".
+    """Return a SELECT of the sameAs pairs that a rule like "same email, same person" derives.
 
-    The pairs are just enough to connect the terms that the rule makes equal. Each term is paired
-    only with the smallest id among the nodes that it equals, which avoids listing all pairs.
-    Literals are never merged, so every pair with a literal is kept. `scans` has a table for each
-    body atom.
+    To avoid listing all pairs, each term is paired only with the matching node that has the
+    smallest id. The other pairs follow by transitivity. Pairs with a literal are all listed, since
+    literals are never merged. `scans` has the table to read for each atom of the rule's body.
     """
     first, second = sorted(key.sides, key=lambda side: min(scans[i].size for i in side.atoms))
     values = [*key.values, *constants.varying]
@@ -96,9 +97,10 @@ def spanning_links(key: KeyRule, scans: Sequence[Scan], constants: Constants) ->
 
 
 def _nearest_atoms(shape: Shape, ends: tuple[str, ...]) -> list[tuple[int, ...]]:
-    """Split the body's atoms between the two variables `ends`, by which is fewer joins away.
+    """Assign each atom of a rule's body to the nearer of the two variables in `ends`.
 
-    Returns the atoms' positions in the body, for each variable.
+    Distance is counted in joins. In `email(?x, ?e), email(?y, ?e)`, atom 0 goes to ?x and atom 1 to
+    ?y, so the result is `[(0,), (1,)]`.
     """
     edges: dict[int | str, list[int | str]] = {}
     for place, row in enumerate(shape.body):

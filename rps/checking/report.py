@@ -31,7 +31,8 @@ class Violation:
 class Finding:
     """A problem that `rps check` found with a mapping, and a hint at the cause.
 
-    The mapping either matches nothing, or loses matches because it may not copy blank nodes.
+    Either the mapping matches nothing, or some of its matches are dropped because mappings do not
+    copy blank nodes by default.
     """
 
     mapping: str

@@ -47,12 +47,14 @@ class _Decoded(dict[int, Term | None]):
 
 
 class Dictionary:
-    """A two-way map between RDF terms and integer ids, which also knows each id's sameAs aliases.
+    """A two-way map between RDF terms and integer ids, which also knows their owl:sameAs aliases.
 
-    It is built from the database tables `lexicon` and `aliases`, or from the saved `arrays` of an
-    earlier dictionary. The file `lines` has one term per line, and then an empty line: the id
-    `len(self)` means "unbound". Ids follow the order of ORDER BY, except for terms that store
-    updates have added. Those terms get the last ids, and their text is in `arrays["more"]`.
+    Terms are numbered in the order of SPARQL's ORDER BY. The file `lines` has their text, one per
+    line, and ends with an empty line. Terms that a store update adds later get the highest ids, and
+    their text is in `arrays["more"]`. The id `len(self)` means "unbound".
+
+    `arrays` are those saved from an earlier dictionary. If there are none, they are computed from
+    the database tables `lexicon` and `aliases`.
     """
 
     def __init__(self, database: DuckDB, lines: Path, arrays: Arrays | None = None) -> None:
@@ -78,7 +80,7 @@ class Dictionary:
         return {**self._arrays, "others": np.asarray(self._others)}
 
     def amended(self) -> Arrays:
-        """Return the arrays that must be saved anew after an update has added terms or links."""
+        """Return the arrays to save again after an update has added terms or owl:sameAs links."""
         added = f"FROM lexicon WHERE id >= {len(self)} ORDER BY id"
         terms, kinds = self._database.arrays(f"SELECT term, kind {added}")
         lines = b"\n".join([*self._added_lines[:-1], *map(str.encode, terms), b""])
@@ -87,10 +89,10 @@ class Dictionary:
         return {"more": more, "kinds": kinds, **_groups(self._database, len(kinds))}
 
     def in_order(self, kinds: Kinds) -> bool:
-        """Return whether terms of these `kinds` can be sorted, and their kind told, by id alone.
+        """Return whether sorting terms of these `kinds` (IRI, string, ...) by id matches ORDER BY.
 
-        Ids start out in the order of ORDER BY. But a store update gives new terms the last ids, so
-        this is false for each kind of term that an update has added.
+        If so, the id also tells a term's kind. This stops being true once a store update adds a
+        term of one of these kinds, since new terms get the highest ids.
         """
         return self._added_kinds.isdisjoint(kinds)
 
@@ -117,13 +119,16 @@ class Dictionary:
     def entity(self, term: Term) -> int | None:
         """Return the id that the graph's triples use for `term`, or None if the term is unknown.
 
-        All aliases of an entity share that id, which is the id of the least IRI among them.
+        Terms linked by owl:sameAs are all stored under one id: that of the IRI that sorts first.
         """
         id = self.find(term)
         return None if id is None else int(self.entities[id])
 
     def aliases(self, entity: int) -> list[int]:
-        """Return the ids of all aliases of an entity, given the id that triples use for it."""
+        """Return the ids of all terms that are owl:sameAs `entity`, including `entity` itself.
+
+        `entity` must be the id that the graph's triples use for those terms.
+        """
         first = bisect_left(self._reps, entity)
         size = self.sizes[entity]
         return self._members[first : first + size].tolist() if size > 1 else [entity]
@@ -172,7 +177,12 @@ def _arrays(database: DuckDB, text: mmap.mmap) -> Arrays:
 
 
 def _groups(database: DuckDB, size: int) -> Arrays:
-    """Return NumPy arrays that map each of `size` term ids to its entity, and back to aliases."""
+    """Return NumPy arrays that describe the groups of terms linked by owl:sameAs.
+
+    One id represents each group. `entities` and `sizes` give each of the `size` term ids its
+    representative and the size of its group. `reps` and `members` are the two columns of a sorted
+    list of (representative, member) pairs.
+    """
     reps, members = database.arrays("SELECT rep, id FROM aliases ORDER BY rep, id")
     entities = np.arange(size + 1, dtype=np.int32)
     entities[members] = reps

@@ -1,4 +1,7 @@
-"""Parses terms in SQL, into the kind, text, datatype and numeric value that `Value` describes."""
+"""Builds SQL that parses RDF terms into columns for their kind, text, datatype and numeric value.
+
+The columns match the fields of `Value`.
+"""
 
 from rps.evaluation.values import (
     ANY,
@@ -61,9 +64,10 @@ def split(select: str) -> str:
 
 
 def classified(select: str, kinds: Kinds = ANY) -> str:
-    """Add each term's kind and numeric value to a SELECT of its `text` and `tag` (see `Value`).
+    """Extend a SELECT of RDF terms with columns for each term's kind and numeric value.
 
-    Only the given `kinds` are recognised. Any other term gets the kind OTHER.
+    `select` must have the columns `text` and `tag`, as `split` makes them. A kind is IRI, string,
+    integer and so on. A term whose kind is not among `kinds` gets the kind OTHER.
     """
     simple = {
         Kind.IRI: f"tag = {IRI_TAG}",

@@ -1,8 +1,8 @@
-"""Makes literals match across sources when an endpoint has rewritten their lexical form.
+"""Lets literals join across sources even if an endpoint changes how they are written.
 
-Where a literal is sent to an endpoint in a request, `Respellings` records the form that comes back.
-But a join may also start from the endpoint: it returns 2.5, and a file has 2.50. Then the endpoint
-is asked whether it has 2.50.
+Say a file has 2.50, and an endpoint returns the same number as 2.5. If the join starts from the
+file, the endpoint is asked for 2.50, and `Respellings` matches the reply to it. This module handles
+joins that start from the endpoint: on seeing 2.5, it asks the endpoint whether it has 2.50.
 """
 
 from collections.abc import Collection, Hashable, Sequence
@@ -45,12 +45,12 @@ class _Use(NamedTuple):
 def reconcile(rules: Sequence[Rule], apart: Sequence[Rule], fetcher: Fetcher) -> bool:
     """Make equal literals join even if a live source writes them differently (2.5 for 2.50).
 
-    The rules show which literals each source's values get compared with, and the source is asked
-    whether it has those literals. The lexical forms in rules and files are preferred, since the
-    user wrote them. Return whether the fetched triples may have changed.
+    Find the literals that the rules compare with each source's values, and ask the source whether
+    it has them. The lexical forms in rules and files are preferred, since the user wrote them.
+    Return whether the fetched triples may have changed.
 
-    `apart` has extra rules, one for each separate pattern of the query. Unlike `rules`, they share
-    their variables: the same name in two of them is a join.
+    `apart` has more rules to inspect: the query's patterns, each written as a rule. A variable that
+    occurs in two of these patterns counts as a join.
     """
     if not any(session.respellings.returned for session in fetcher.sessions):
         return False
@@ -81,11 +81,11 @@ def _ask_about(
     fetcher: Fetcher,
     unless: Collection[Term] = (),
 ) -> bool:
-    """Ask a source about each literal in `forms` that resembles a literal it has returned.
+    """Ask a source about the literals in `forms` that it may have returned in another form.
 
-    Say `forms` has 2.50, and the source returned 2.5 as an object of `predicates`. The source is
-    then asked whether it has 2.50. The question is skipped if 2.5 is already matched to a literal
-    in `unless`. Return whether a request was sent.
+    Say `forms` has 2.50, and the source has returned 2.5 as an object of one of the `predicates`.
+    Then ask it for the same triple with 2.50. Skip that request if 2.5 is already known to stand
+    for a literal in `unless`. Return whether a request was sent.
     """
     respellings, doubtful = session.respellings, set()
     patterns: dict[TriplePattern, None] = {}
@@ -102,11 +102,11 @@ def _ask_about(
 
 
 def _fetch_small(predicates: Predicates, session: Session, fetcher: Fetcher) -> bool:
-    """Fetch all triples of those `predicates` that have few triples at the source `session`.
+    """Fetch in full each of the `predicates` that has few triples at the source `session`.
 
-    Return whether a request was sent. Fetching everything is safer than a lookup by literal, which
-    can miss. Asked for 2.5, an endpoint that stores 2.50 finds nothing. An endpoint that rounds a
-    number in a reply does not find the rounded number.
+    This is safer than looking up literals one by one, which can miss matches. An endpoint that
+    stores 2.50 may find nothing for 2.5, or may not find a number that it rounded in its own reply.
+    Return whether a request was sent.
     """
     small = [(None, p, None) for p in predicates if 0 < _size(session, p) < COUNT_LIMIT]
     return fetcher.fetch_remote(small, only=session)
@@ -115,7 +115,11 @@ def _fetch_small(predicates: Predicates, session: Session, fetcher: Fetcher) -> 
 def _warn_of_large(
     predicates: Predicates, session: Session, other: Session, fetcher: Fetcher
 ) -> None:
-    """Warn that a join on numbers or times may miss rows, for properties too large to fetch."""
+    """Warn that a join on numbers or times may miss rows if two sources write them differently.
+
+    The warning is given for each of the `predicates` that is too large to fetch in full from
+    `session`.
+    """
     for predicate in predicates:
         if _size(session, predicate) >= COUNT_LIMIT and not session.has_all(predicate):
             fetcher.warn(
@@ -128,11 +132,11 @@ def _warn_of_large(
 def _copy_form_changes(
     session: Session, other: Session, predicates: Predicates, fetcher: Fetcher
 ) -> bool:
-    """Keep the literals of source `session` written like those of `other`, so that they join.
+    """Rewrite literals from the source `session` again if `other` has changed how it writes them.
 
-    Say `session` shows a literal as 2.5 to match `other`, but `other` has since changed to 2.50.
-    Then `session` changes to 2.50 too. Otherwise two sources could swap lexical forms and still not
-    match. Return whether any literal was affected.
+    Say a number from `session` was rewritten as 2.5 so that it joins with the source `other`. If
+    `other`'s 2.5 has since been rewritten as 2.50, `session` must follow. Otherwise the two sources
+    could swap lexical forms and still not match. Return whether any literal was affected.
     """
     own, theirs = session.respellings, other.respellings
     given_up = {form for form in own.taken if form not in theirs.asked(form)}
@@ -154,9 +158,11 @@ def _size(session: Session, predicate: Term | None) -> int:
 
 
 def _meetings(rules: Sequence[Rule], apart: Sequence[Rule]) -> list[Meeting]:
-    """Group the properties whose objects may be compared with each other or with a constant.
+    """Group the properties whose objects the rules may compare with each other or with a constant.
 
-    Variables are local to each rule, except that the rules in `apart` also share theirs.
+    For example, `?a :price ?v . ?b :cost ?v` puts :price and :cost in one group. Each of `rules`
+    has its own variables. The rules in `apart` are the patterns of one query, so a variable joins
+    across all of them.
     """
     bodies = [(rule.atoms, rule.head) for rule in rules]
     bodies += [(view.leaves, (view.atom,)) for view in views_in(rules)]
@@ -185,10 +191,11 @@ def _meetings(rules: Sequence[Rule], apart: Sequence[Rule]) -> list[Meeting]:
 
 
 def _places(atom: Atom) -> list[tuple[Term, Hashable]]:
-    """Return (term, position) for each argument of the atom that could be a literal.
+    """Return each argument of the atom that could be a literal, with a key for where it occurs.
 
-    For a triple pattern `?x :age ?y`, that is only the object, and its position is the property:
-    `[(?y, :age)]`. For any other atom it is every argument, with the position (relation, index).
+    In a triple pattern, only the object can be a literal, and its key is the property: `?x :age ?y`
+    gives `[(?y, :age)]`. In any other atom every argument can, and its key is (relation, argument
+    index).
     """
     if triple := as_triple(atom):
         return [(triple[2], _ANY_PROPERTY if is_variable(triple[1]) else triple[1])]

@@ -90,11 +90,13 @@ def derived_axioms(triples: Sequence[Triple]) -> list[Triple]:
 def _meanings(
     triples: Sequence[Triple], words: Sequence[Term], below: Term, same: Term
 ) -> dict[Term, list[tuple[Term, bool]]]:
-    """Find the user's own terms that imply one of the OWL or RDFS terms in `words`.
+    """Find the terms that the triples define as synonyms or special cases of the built-in `words`.
 
-    Return {term: [(word, is inverse)]}. A term implies a word through a chain of triples with the
-    predicates `below` (such as rdfs:subPropertyOf) and `same` (such as owl:equivalentProperty). For
-    properties, the chain may also have owl:inverseOf, which swaps subject and object.
+    For example, `:kindOf rdfs:subPropertyOf rdfs:subClassOf` gives `{:kindOf: [(rdfs:subClassOf,
+    False)]}`. The flag is True if owl:inverseOf has swapped subject and object.
+
+    The search follows chains of the predicates `below` (such as rdfs:subPropertyOf) and `same`
+    (such as owl:equivalentProperty).
     """
     lower: dict[tuple[Term, bool], list[tuple[Term, bool]]] = {}
     for s, p, o in triples:

@@ -1,7 +1,8 @@
-"""Warns of axioms that are not applied, if they could change a task's answers on this data.
+"""Warns when answers may be missing because an axiom is ignored or only partly applied.
 
-A *gap* is an axiom that the rules do not capture in full, such as one with "or". A gap is *open* if
-the data matches its condition and none of its options is known to hold.
+For example, rules cannot express "every parent is a mother or a father". Such an axiom is called a
+*gap*. The gap is *open* if the data has a parent who is not known to be a mother, nor known to be a
+father.
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -65,11 +66,11 @@ def add_caveats(
     basis: Integrated | Chased | None = None,
     aliases: Mapping[Term, Term] | None = None,
 ) -> None:
-    """Warn of the axioms that are not applied, if they could change a query's answers.
+    """Log a warning about each kind of unapplied axiom that could change a query's answers.
 
-    `needs` is what the query reads; None stands for any query. `basis` has the facts derived so
-    far, which may save deriving them again. Without `basis`, `aliases` must give the owl:sameAs
-    aliases of the rules' terms.
+    `needs` is the query, translated into rules; None stands for any query. `basis` is the result of
+    the reasoning done so far, which the checks reuse where they can. If there is no `basis`, pass
+    the owl:sameAs aliases of the rules' terms as `aliases`.
     """
     atoms = [atom for rule in needs.rules for atom in rule.atoms] if needs else []
     reads = [*map(goal_for, atoms), *needs.steps] if needs else [ANY_TRIPLE]
@@ -88,11 +89,11 @@ def add_caveats(
 
 
 def findings(task: Task, whole: Integrated) -> tuple[dict[str, bool], bool]:
-    """Run the data checks behind the warnings about axioms, so that a store can save the results.
+    """Check the data for axioms that are not applied, and return the results for a store to save.
 
-    Return a dict and a flag. The dict has the text of each axiom that rules cannot fully express,
-    and says whether that could lose answers on this data. The flag says whether a data file holds
-    axioms.
+    Return (open gaps, has axioms). "Open gaps" maps the text of an axiom that rules cannot fully
+    express to whether answers could be missing on this data. An axiom with no definite result is
+    left out. "Has axioms" says whether a plain data file holds axioms.
     """
     add_caveats(task, None, whole)
     known, by_text = _memo(task).topic(task.loaded, "gaps"), dict[str, set[bool | None]]()
@@ -103,11 +104,12 @@ def findings(task: Task, whole: Integrated) -> tuple[dict[str, bool], bool]:
 
 
 def caveats_for_any_data(declared: Declared, needs: Goals) -> Caveats:
-    """Return the warnings, notes and assumptions for a query rewriting made without seeing data.
+    """Return the warnings, notes and assumptions for a query that is rewritten without seeing data.
 
-    The rewriting misses answers that follow by elimination: from "A or B", when a negative axiom
-    such as disjointness rules out A. This risk normally gives a warning. If there is no peer and
-    the options are not strict, it is listed as an assumption about the data instead.
+    One risk is an axiom with "or". If every parent is a mother or a father, and another axiom rules
+    out that Al is a mother, then Al is a father. The rewritten query misses that answer. This
+    normally gives a warning. With no peers and the option `strict` off, it is listed as an
+    assumption about the data instead.
     """
     theory, reads = declared.theory, [*map(goal_for, needs.atoms)]
     doubtful = _bearing(theory, [], reads, needs.reads_by_part, _is_named)
@@ -149,8 +151,8 @@ class _Survey:
     def unused(self, parts: _Parts) -> Iterator[str]:
         """Yield a warning if answers may be missing because an axiom is not applied in full.
 
-        `parts` has the relations that each independent part of the query reads. An axiom counts
-        only if it affects some part taken alone.
+        If the query is a join of independent parts, `parts` has the classes and properties that
+        each part reads. Each part is then checked as a query of its own.
         """
         gaps = []
         if self._theory.gaps and self._reads:
@@ -189,7 +191,10 @@ class _Survey:
                 return
 
     def in_data(self) -> Iterator[str]:
-        """Yield a note if a relevant axiom is ignored because its file is read as plain data."""
+        """Yield a note if a data file has an axiom that could change the query's answers.
+
+        Such an axiom is ignored, since the file was not given as an ontology.
+        """
         stored = self._task.loaded.stored
         if not self._reads or not _holds_axioms(self._task):
             return
@@ -213,7 +218,7 @@ class _Survey:
 
     @cached_property
     def _names(self) -> set[Term] | None:
-        """Return the classes and properties that are read, directly or via rules; None for all."""
+        """Return the classes and properties that the query depends on; None if it may read any."""
         read = read_by(self._reads, self._theory.rules)
         if ANY_TRIPLE in read or ANY_CLASS in read:
             return None
@@ -228,10 +233,10 @@ class _Survey:
 
     @cached_property
     def _synonyms(self) -> list[Rule]:
-        """Return rules that treat all classes and properties with a sameAs link as synonyms.
+        """Return rules that make any class or property with a sameAs link depend on all the others.
 
-        This overstates what the links can do, so that no warning is missed. The rules are only used
-        to trace dependencies, and are never run.
+        The rules are never run. They only serve to trace which axioms could affect a query. They
+        include more dependencies than really exist, so that no warning is missed.
         """
         theory, aliases = self._theory, self._aliases
         rules = [*theory.rules, *theory.idle, *(Rule(gap.body, ()) for gap in theory.gaps)]
@@ -243,10 +248,10 @@ class _Survey:
         return [rule for atom in own for rule in (Rule((), (atom,)), *_both_ways(atom, hub))]
 
     def _at_hand(self, goals: Goals) -> Model | None:
-        """Return the existing result of applying all rules, if the queries `goals` can reuse it.
+        """Return the tables of all derived facts, if they can be reused for the queries `goals`.
 
-        Return None if there is no such result, if computing it gave warnings, or if `goals` read
-        owl:Thing.
+        Return None if they have not been computed, if computing them gave warnings, or if `goals`
+        read owl:Thing.
         """
         reads_top = any(atom.relation == (THING, 1) for atom in goals.atoms)
         chased = self._universal
@@ -259,10 +264,10 @@ class _Survey:
         return chased_for(task, goals, self._graph).model
 
     def _open(self, gaps: list[Gap]) -> list[Gap]:
-        """Return the partly applied axioms (`gaps`) that could matter on this data.
+        """Return those of the partly applied axioms `gaps` that could lose answers on this data.
 
-        One matters if the data matches its condition, and none of its alternatives is known to
-        hold.
+        For example, "every parent is a mother or a father" is returned if some parent is not known
+        to be either. An axiom that is too costly to check is returned too.
         """
         task = self._task.apart()
         known = _memo(task).topic(task.loaded, "gaps")
@@ -288,10 +293,10 @@ class _Survey:
 
 
 def _memo(task: Task) -> Memo:
-    """Return the cache for the checks on axioms.
+    """Return the cache of results about which unapplied axioms matter on this data.
 
-    It is a new, empty cache if the results depend on a FROM clause, or on live data that
-    `integrate()` has not copied.
+    The cache normally lasts from query to query. Return a new, empty one if the query has a FROM
+    clause, or if the data is live and `integrate()` has not copied it.
     """
     is_lasting = not task.dataset and (task.earlier.wants_whole or not task.declared.live)
     return task.earlier.memo if is_lasting else Memo()
@@ -309,7 +314,10 @@ def _holds_axioms(task: Task) -> bool:
 
 
 def _data_files(stored: StoredFacts) -> list[int]:
-    """Return the numbers of the plain data inputs: not ontologies, nor facts from rule files."""
+    """Return the positions of the plain data sources in the list `stored.inputs`.
+
+    Ontologies and the facts from rule files are left out.
+    """
     ontologies = [one.content for one in stored.inputs if one.peer == ONTOLOGIES]
     return [
         number
@@ -351,11 +359,11 @@ def _bearing(
     parts: _Parts,
     stored: Callable[[Relation], bool],
 ) -> list[Gap]:
-    """Return the partly applied axioms that could add facts to the relations in `reads`.
+    """Return the partly applied axioms that could add facts to the relations that a query `reads`.
 
-    `more` has rules to consider besides the theory's. `stored` says whether the data may have facts
-    of a relation. If the query has several independent `parts`, an axiom must affect one part taken
-    alone.
+    `more` has rules to consider besides the theory's. `stored(relation)` says whether the data may
+    have facts of that relation. If the query is a join of independent `parts`, each part is checked
+    as a query of its own.
     """
     if not theory.gaps or not reads:
         return []

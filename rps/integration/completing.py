@@ -42,9 +42,9 @@ class CompletionRunner:
 
     @no_collection()
     def extend(self) -> None:
-        """Add to the model what the axioms imply from the facts that are new since the last call.
+        """Add the consequences of "there exists" axioms for the facts added since the last call.
 
-        The additions count as one round of the chase.
+        This counts as one round of rule application if it adds any fact.
         """
         model = self._model
         if self._merges != model.merges:  # links have changed the ids of terms
@@ -68,7 +68,7 @@ class CompletionRunner:
             model.end_round(by_table)
 
     def _new_facts(self) -> Iterator[Fact]:
-        """Yield the model's facts that are new since the last call and that the axioms use."""
+        """Yield the facts added since `extend` last ran, for the relations that the axioms use."""
         model, groups = self._model, dict[Row, dict[tuple[int, ...], list[str]]]()
         for (name, _), row in self._rows.items():
             if model.counts[model.key(row)]:
@@ -96,10 +96,10 @@ class CompletionRunner:
 
 
 def _sorts(facts: list[Fact]) -> Iterator[Fact]:
-    """Yield facts that classify each term in `facts`, such as "x is not a literal".
+    """Yield facts that say what sort of term each argument of the `facts` is.
 
-    A term gets one fact for each built-in test in `UNNAMED` that it passes: "is not a literal" and
-    "is an invented node".
+    A term gets a `Guard.NODE` fact unless it is a literal. It also gets a `Guard.NULL` fact if a
+    mapping or an axiom invented it.
     """
     for term in {term for fact in facts for term in fact.args}:
         guards = (guard for guard in UNNAMED if sort_of(term) in PASSES[guard])

@@ -1,7 +1,10 @@
 """Translates the basic graph patterns of a query, with their property paths, into rules.
 
-Each pattern gets a *goal*: a predicate whose facts are the pattern's answers. A path is *deep* if
-it may visit an unnamed element, which is a thing that an axiom implies but does not name.
+For example, `?x :knows ?y` becomes a rule like `knows(?x, ?y) -> answer(?x, ?y)`. The predicate
+`answer` is called the pattern's *goal*.
+
+Some paths need extra rules because they may visit an *unnamed element*: a node that an axiom says
+must exist, but that no triple names. The code calls these paths *deep*.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -61,8 +64,9 @@ class Goals:
 class Goal(BGP):
     """A basic graph pattern that returns only the variables in `answers`, without duplicates.
 
-    Its other variables may also match values that rules invent. So its solutions are the pattern's
-    *certain answers*: those that follow from the data and the rules.
+    Its other variables may match things that are only known to exist. If every person has a mother,
+    then `?x :mother ?m` with the answer ?x returns every person. Such solutions, which follow from
+    the data and the rules, are called *certain answers*.
     """
 
     answers: tuple[Term, ...] = ()
@@ -80,10 +84,13 @@ def goals_of(
 ) -> Goals:
     """Translate basic graph patterns into rules that derive their answers.
 
-    If a pattern's `bounds` list values for a variable, the variable matches only those. `places`
-    tells where unnamed elements (nodes that axioms only imply) may occur; if it is None, property
-    paths never visit them. The callback `literal(variable, atoms)` says whether a variable in
-    subject position could match a literal. If so, a "not a literal" test is added to the rule.
+    A variable that has a list of values in its pattern's `bounds` matches only those values.
+
+    `places` tells where the nodes that axioms imply but do not name may occur. Without it, property
+    paths skip those nodes.
+
+    `literal(variable, atoms)` says whether a subject variable could match a literal. If so, the
+    rule gets a test that rejects literals there.
     """
     translation = _Translation(literal, Places([]) if places is None else places)
     for i, pattern in enumerate(patterns):
@@ -116,10 +123,10 @@ def deep_paths(goal: Goal, places: Places) -> list[Path]:
 
 
 def needs_of(patterns: Sequence[BGP]) -> Goals:
-    """Translate patterns into rules that serve only to find which data and rules a query needs.
+    """Translate patterns into rules for working out which data and which other rules a query needs.
 
-    The returned rules read every fact that a solution of any pattern uses. Their heads keep only
-    the variables with a FILTER test that a source could apply.
+    The rules read every fact that the patterns' solutions use, but do not return those solutions.
+    They output only the variables that have a FILTER test which could be sent to a source.
     """
     tested = [
         tuple(dict.fromkeys(v for v, test in bgp.tests if portable(test))) for bgp in patterns
@@ -160,10 +167,12 @@ class _Translation:
     def _with_deep(
         self, deep: list[Path], body: list[Atom]
     ) -> Iterator[tuple[list[Atom], dict[Term, Term]]]:
-        """Yield `body` extended to match the paths `deep`, which may visit nodes that axioms imply.
+        """Yield the rule bodies that together match both `body` and the property paths `deep`.
 
-        There is one body for each choice of which paths have length 0. At length 0, the two ends of
-        a path are equal. So each body comes with a substitution that unifies those ends.
+        These paths may visit nodes that axioms imply but do not name. A path like `?x :p* ?y` gives
+        two cases: it takes at least one step, or ?x equals ?y. There is one body for each
+        combination of cases. It comes with a substitution that makes the ends of its zero-length
+        paths equal.
         """
         chained = {path: self._chained(path) for path in deep}
         optional = [path for path in chained if nullable(path.path)]
@@ -179,11 +188,11 @@ class _Translation:
             yield atoms, equal
 
     def _chained(self, deep: Path) -> list[Atom]:
-        """Add rules that match a property path, and return the body atoms that replace the path.
+        """Add rules that match a property path, and return the atoms to use in place of the path.
 
-        Matches of length zero are left out. The path is compiled to an automaton, and each state
-        gets a new predicate. A transition on `p` becomes the rule `p(x, y), next_state(y, z) →
-        state(x, z)`.
+        Matches of length zero are left out. The path is compiled to an automaton. Each state gets a
+        predicate that matches the rest of the path from that state, and each transition gives rules
+        that follow one step.
         """
         path = nonempty(_short(deep.path))
         nfa, name = from_regex(substitute(path, self._any_step)), self._helper("walk")
@@ -203,11 +212,10 @@ class _Translation:
         return [atom, *(Atom(Guard.NODE, (end,)) for end in doubtful)]
 
     def _may_be_literal_subject(self, end: Term, toward: PropertyPath) -> bool:
-        """Return whether `end`, one end of a path, could match a literal in subject position.
+        """Return whether `end`, one end of a property path, needs a test that rejects literals.
 
-        `toward` is the path, directed so that it leads to `end`. If its last step is always
-        backward, as in `p/^q`, then `end` is the subject of a triple. If the result is true, the
-        caller must add a "not a literal" test.
+        It does if it is always the subject of a triple, like ?y in `?x :p/^:q ?y`, and rules could
+        derive a literal there. `toward` is the path, written in the direction that leads to `end`.
         """
         steps = list(last_steps(toward))
         atoms = (triple_atom(end, edge.predicate or "?.verb", "?.object") for edge in steps)
@@ -215,10 +223,10 @@ class _Translation:
         return is_subject and any(self._may_be_literal(end, [atom]) for atom in atoms)
 
     def _any_step(self, edge: Step) -> PropertyPath:
-        """Return `edge`, one step of a path, in a form that also matches unnamed elements.
+        """Return a path step like `edge` that also matches nodes that axioms imply but don't name.
 
-        This is `_plain_step`, plus rules so that `a` and `!(...)` also match at the nodes that
-        axioms only imply.
+        Only `a` and `!(...)` need changing. Each is replaced by a step over a new predicate, whose
+        rules are added to `goals`.
         """
         if (plain := self._plain_step(edge)) == Symbol(edge):
             return plain
@@ -247,7 +255,8 @@ class _Translation:
     def _joined(self, paths: list[tuple[Term, PropertyPath, Term]], body: list[Atom]) -> list[Atom]:
         """Return `body` plus atoms that match the `paths`, each given as (subject, path, object).
 
-        A variable at either end gets a test that keeps it from matching an unnamed element.
+        A variable at the end of a path gets a test that rejects the nodes which axioms imply but do
+        not name.
         """
         for subject, path, object in sorted(paths, key=lambda triple: nullable(triple[1])):
             if not nullable(path):
@@ -315,10 +324,10 @@ class _Translation:
         return [self._walked(subject, path, object)]
 
     def _plain_step(self, edge: Step) -> PropertyPath:
-        """Return one step of a property path in a form that follows a single, ordinary predicate.
+        """Replace a path step `a` or `!(...)` by a step over a new predicate with the same matches.
 
-        For `a` or `!(...)`, add a rule that defines a helper predicate, and return a step over
-        that. Any other step is unchanged.
+        The rule that defines the predicate is added to `goals`. Any other step is returned as it
+        is.
         """
         if edge.excluded is None and edge.predicate != TYPE:
             return Symbol(edge)

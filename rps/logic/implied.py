@@ -10,11 +10,12 @@ _DEPTH = 3  # how many levels of helper definitions are searched for implied ato
 
 
 def drop_implied(rules: Sequence[Rule]) -> list[Rule]:
-    """Return the rules without redundant body atoms and rules; the same facts follow.
+    """Return rules that derive the same facts, with redundant rules and body atoms removed.
 
-    An atom is redundant if another atom of its body implies it. A rule is redundant if its head is
-    in its body, or if one of several body atoms implies the head. Other rules with a single body
-    atom always stay, since `_Implications` relies on them.
+    Say one rule makes every Actor a Person. Then the body `Actor(?x), Person(?x)` shrinks to
+    `Actor(?x)`, and the rule "an Actor who sings is a Person" is dropped. So is any rule whose head
+    is in its own body. Apart from that, rules with one body atom always stay, since they justify
+    the other removals.
     """
     implications, result = _Implications(rules), []
     for rule in rules:
@@ -30,11 +31,11 @@ def drop_implied(rules: Sequence[Rule]) -> list[Rule]:
 
 
 class _Implications:
-    """An index of the atoms that are sure to hold wherever a given atom holds.
+    """An index of which atoms imply which others, as `Actor(?x)` may imply `Person(?x)`.
 
-    A rule with one body atom, such as "if Actor(?x) then Person(?x)", makes that atom imply the
-    head. A `Helper` atom also implies whatever is common to the bodies of all rules that derive it:
-    a helper has no stored facts, so one of those bodies must have matched.
+    Implications come from two places. In a rule with one body atom, that atom implies the head. And
+    an intermediate predicate (`Helper`) implies whatever all its rules require, since its facts can
+    come only from those rules.
     """
 
     def __init__(self, rules: Sequence[Rule]) -> None:

@@ -1,8 +1,8 @@
 """Translates a CONSTRUCT query into the rules of a mapping.
 
-CONSTRUCT leaves out a template triple if one of its variables is unbound, but a rule always derives
-its whole head. So the triples are grouped by their variables that may be unbound. Each group gets
-its own rules, over the part of WHERE that matters once those variables are bound.
+CONSTRUCT skips a template triple that has an unbound variable, but a rule always derives its whole
+head. So one query may need several rules. For example, if ?email comes from an OPTIONAL, the
+triples with ?email get a rule of their own, in which that OPTIONAL must match.
 """
 
 from collections.abc import Iterator, Sequence
@@ -72,10 +72,10 @@ class _Mapping:
         self._template = [t for t in query.template if _variables([t]) <= {*where.variables}]
 
     def rules(self) -> Iterator[Rule]:
-        """Yield the rules that derive the template's triples from this branch of WHERE.
+        """Yield the rules that derive the CONSTRUCT template's triples from the WHERE pattern.
 
-        CONSTRUCT skips a triple that has an unbound variable. So the triples are grouped by which
-        of their variables may be unbound, and each group gets its own rules.
+        CONSTRUCT skips a triple that has an unbound variable. So triples that use different
+        optional variables get separate rules.
         """
         groups: dict[frozenset[Term], list[Triple]] = {}
         makes_nodes = any(map(_has_blank, self._template))
@@ -94,13 +94,11 @@ class _Mapping:
         return frozenset(_variables(triples) - self._certain)
 
     def _by_cases(self, head: list[Triple], bound: set[Term]) -> Iterator[Rule]:
-        """Yield rules for template triples with blank nodes, one case per set of bound variables.
+        """Yield rules for template triples, `head`, that have blank nodes and optional variables.
 
-        All the triples of one solution must share their new nodes, so they cannot be split among
-        rules. Instead, each combination of bound and unbound optional variables gets its own rules.
-        To tell the cases apart, each optional variable is copied to a *cell*: a variable that holds
-        the constant `UNBOUND` if there is no value. The variables in `bound` must always have a
-        value.
+        The triples of one solution must share their new blank nodes, so one rule must derive them
+        all. Each combination of bound and unbound variables therefore gets its own rules: two
+        optional variables give four cases. The variables in `bound` are required in every case.
         """
         optional = sorted(self._optional(head))
         if len(optional) > MOST_OPTIONAL:
@@ -130,9 +128,9 @@ class _Mapping:
     ) -> Iterator[Rule]:
         """Yield the rules that derive template triples from the solutions of `pattern`.
 
-        `header` has the variables to select from the pattern. Each of `cases` is a pair (triples,
-        cells). A cell is a copy of an optional variable (see `_by_cases`), and `cells` says whether
-        each must be bound (True) or unbound (False) for those triples to be derived.
+        `header` has the variables to select from the pattern. Each of `cases` pairs some triples
+        with the condition for deriving them. For example, the condition `{?a: True, ?b: False}`
+        says that ?a has a value and ?b has the placeholder `UNBOUND`.
         """
         key = _as_key(pattern, self._template)
         pattern, apart = key or (pattern, [])
@@ -154,13 +152,13 @@ class _Mapping:
 def _vocabularies(
     pattern: Pattern, head: Sequence[Triple], body: Sequence[Atom]
 ) -> Iterator[dict[Term, Term]]:
-    """Yield each substitution of constants for the variable predicates and classes in `head`.
+    """Yield each way to fill in the variables that `head` uses as predicates or classes.
 
     For the head `?s ?p ?o` and the pattern `VALUES ?p { :a :b }`, yield {?p: :a} and {?p: :b}.
 
-    A variable is replaced only if `body` reads a SPARQL pattern (`View`), and VALUES and BIND list
-    all the variable's values. If no variable qualifies, or there are too many combinations, yield
-    one empty substitution.
+    A variable is filled in only if VALUES and BIND list all its values, and part of `body` is
+    evaluated as SPARQL (a `View`). If no variable qualifies, or there are too many combinations,
+    yield just {}.
     """
     names = {object if verb == TYPE else verb for _, verb, object in head}
     is_viewed = any(isinstance(atom.predicate, View) for atom in body)
@@ -246,12 +244,14 @@ def _without_idle_test(where: Pattern, template: Sequence[Triple]) -> Pattern:
 
 
 def _as_key(where: Pattern, template: Sequence[Triple]) -> tuple[Pattern, list[Atom]] | None:
-    """Speed up a mapping that only derives `?a sameAs ?b`, by taking `?a != ?b` out of its FILTER.
+    """Move `FILTER(?a != ?b)` out of the WHERE of a mapping that only derives `?a sameAs ?b`.
 
-    Return the remaining pattern, and tests (`Guard`) that compare ?a and ?b in the rule's body. The
-    pattern then need not list all the pairs. Unlike the FILTER, the tests reject two IRIs that are
-    sameAs already. That loses nothing, as their link is known. Return None if another condition of
-    the FILTER reads two variables, or if the mapping has another form.
+    Return the remaining pattern, and the tests to put in the rule's body instead. The mapping can
+    then run without listing all pairs. The new tests also reject two IRIs that are already known to
+    be the same, which loses nothing.
+
+    Return None if the mapping has another form, or if another FILTER condition uses several
+    variables.
     """
     if not (isinstance(where, Filter) and isinstance(where.pattern, BGP) and len(template) == 1):
         return None

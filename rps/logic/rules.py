@@ -132,9 +132,10 @@ class Gap:
 
     @property
     def merges(self) -> bool:
-        """Return whether every option is a sameAs atom, as for the axioms `max 2` and `oneOf`.
+        """Return whether each alternative of this "or" is a sameAs atom, as for `max 2` or `oneOf`.
 
-        Such an axiom says that some elements must be equal, but not which.
+        For example, if someone with at most two parents has the parents a, b and c, then two of
+        these are the same person, but the axiom does not say which two.
         """
         return all(option.relation == LINK for option in self.options)
 
@@ -237,9 +238,9 @@ def vocabulary(rules: Iterable[Rule]) -> set[Term]:
 
 
 def renamed(rule: Rule, aliases: Substitution) -> Rule:
-    """Return the rule with its predicates and constants replaced as `aliases` says.
+    """Return the rule with its predicates and constants replaced as the mapping `aliases` says.
 
-    The arguments of `Guard.OUTSIDE`, the test for a path's `!(...)`, stay as they are.
+    The properties that a negated path such as `!(:p | :q)` excludes are not replaced.
     """
 
     def rename(atom: Atom) -> Atom:

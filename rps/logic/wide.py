@@ -1,14 +1,18 @@
-"""Splits rules with many body atoms into small rules, so that a body is joined only once.
+"""Splits rules with long bodies into small rules, so that a long body is joined only once.
 
-A long body usually describes a record: many patterns about a few variables, its *hubs*. An *arm* is
-a small group of atoms that is cheap to match and shares only hubs with the other atoms. The atoms
-in no arm are the *trunk*. In `name(x, n), age(x, a), city(x, c)`, the hub is x and each atom is an
-arm.
+A long body usually describes a record, as in `name(x, n), age(x, a), city(x, c)`. Helper rules
+first find each x that has a name, an age and a city. A rule that outputs only names then joins
+those x with `name` alone. This is a semi-join reduction (Yannakakis, 1981).
 
-Helper predicates find the hub values that have a match in every arm, and each head atom then reads
-only the arms that bind its variables. This is a semi-join reduction (Yannakakis, 1981). The small
-rules come in few distinct forms, however wide the record is. A helper is named after its
-definition, so different rules share the work on common arms.
+The code has names for the parts of a body:
+
+- A *hub* is a variable that occurs in many atoms, like x.
+- An *arm* is a few atoms that are cheap to match and share only hubs with the rest, like
+  `age(x, a)`.
+- The *trunk* is the atoms that are in no arm.
+
+The small rules come in few distinct forms, however long the body is. A helper is named after its
+definition, so rules with a common arm share the work on it.
 """
 
 from collections import Counter
@@ -34,10 +38,11 @@ HUB_DEGREE = 3  # a variable in at least this many atoms is a hub
 
 
 def narrowed(rules: Iterable[Rule]) -> Iterator[Rule]:
-    """Split long rule bodies into short rules that derive the same facts by intermediate steps.
+    """Yield equivalent rules in which each long body is split into several short rules.
 
-    Each rule that invents no nodes must have one head atom. A rule that only derives owl:sameAs
-    stays whole, since it is evaluated by grouping and not by a join.
+    A rule that only derives owl:sameAs stays whole, since it is evaluated by grouping and not by a
+    join. The caller must already have split the heads into single atoms, except in rules that
+    invent nodes.
     """
     sharing: dict[frozenset[Atom], list[Rule]] = {}
     for rule in rules:
@@ -87,11 +92,11 @@ class _Helpers:
     def bundle(
         self, parts: list[Conjunction], kept: set[Term], trunk: Conjunction = ()
     ) -> list[Conjunction]:
-        """Shorten a join to at most `FAN_IN` parts, by moving groups of `parts` into helper rules.
+        """Return at most `FAN_IN` parts to join in place of `parts`, by adding helper rules.
 
-        Each group is replaced by one atom over those of its variables that are in `kept`. Its rule
-        also joins `trunk`, the rest of the body, so it derives only rows that extend to a match of
-        the whole body.
+        Each helper rule joins several parts and outputs their variables that are in `kept`. Its
+        head then replaces those parts. `trunk` has further atoms of the same body, which every
+        helper rule also joins so as to drop useless rows early.
         """
         while len(parts) > FAN_IN:
             chunks = (parts[i : i + FAN_IN] for i in range(0, len(parts), FAN_IN))
@@ -132,11 +137,11 @@ def _take_apart(body: Conjunction, hubs: set[Term]) -> tuple[list[Conjunction], 
 
 
 def _hub_tests(arms: list[Conjunction], hubs: set[Term], helpers: _Helpers) -> Iterator[Atom]:
-    """Yield atoms that restrict the variables `hubs` to values for which all `arms` match.
+    """Yield atoms that match only those values of the variables `hubs` that satisfy all `arms`.
 
-    An arm is a small group of atoms from a long rule body. For the arms `name(x, n)` and `age(x,
-    a)`, the new atom holds each x with both a name and an age. The rules that define the new atoms
-    are added to `helpers`.
+    Each arm is a few atoms of a long rule body. For the arms `name(x, n)` and `age(x, a)` with the
+    hub x, yield one new atom that matches each x with both a name and an age. The rules that define
+    the new atoms are added to `helpers`.
     """
     tests: dict[frozenset[Term], list[Conjunction]] = {}
     for arm in arms:
@@ -148,7 +153,10 @@ def _hub_tests(arms: list[Conjunction], hubs: set[Term], helpers: _Helpers) -> I
 
 
 def _lasting_part(rule: Rule) -> Conjunction:
-    """Return the body without the tests, like "different", that merging terms could make false."""
+    """Return the rule's body without the tests whose result a new owl:sameAs link could change.
+
+    For example, "?x differs from ?y" becomes false once the two are found to be the same.
+    """
     return tuple([atom for atom in rule.body if not atom.is_guard or atom.predicate in LASTING])
 
 

@@ -34,12 +34,11 @@ class Offer:
 def offered(
     task: Task, part: Pattern, demand: Demand, *, only_willing: bool = False
 ) -> Offer | None:
-    """Rewrite `part` of a query for the one live source that has its data, to be evaluated there.
+    """Rewrite `part` of a query for one live source to evaluate; return None if none can.
 
-    `demand` says which variables the rest of the query reads, and whether duplicates matter. Return
-    None if no source accepts the rewritten pattern and can evaluate it exactly. With
-    `only_willing`, the source must also prefer evaluating queries to sending triples, as a database
-    does.
+    The source must have all the data for the part, and evaluate it exactly. `demand` says which
+    variables the rest of the query reads, and whether duplicates matter. With `only_willing`,
+    consider only sources that prefer evaluating queries to sending triples, such as databases.
     """
     unfolded = partial(_unfolded, task, part, demand, only_willing)
     if not (offer := remembered(task, "offers", (part, demand, only_willing), unfolded)):
@@ -66,9 +65,9 @@ def remembered(task: Task, topic: str, key: Hashable, plan: Callable[[], T]) -> 
 def rows_of(task: Task, offer: Offer, is_alone: bool) -> Values | None:
     """Have a source evaluate the query part `offer`, and return the rows as a VALUES block.
 
-    Return None if the source fails, or if the rows have blank nodes and `is_alone` is false.
-    `is_alone` says that the part is joined with nothing else; blank nodes from different replies
-    cannot be joined.
+    Return None if the source fails or its reply may be inexact. Blank nodes from different replies
+    cannot be joined, so rows with blank nodes also give None. Pass `is_alone` to allow them when
+    the rows will not be joined with anything.
     """
     requests = [
         (own, partial(own.connection.select, offer.pattern)) for own in _session(task, offer)

@@ -1,4 +1,4 @@
-"""Draws an automaton for each query atom. It accepts the paths in the data that prove the atom.
+"""Draws, for each class and property in a query, an automaton of the data paths that imply it.
 
 This is Definition 4.7 in Dimartino's thesis.
 """
@@ -21,14 +21,17 @@ _MEMBER, _ANYTHING = "member", "⊤"
 
 
 def to_nfa(solver: Solver, prefixes: dict[str, str]) -> tuple[str, str]:
-    """Return a drawing of an automaton for each atom of the query, as DOT and as SVG.
+    """Draw an automaton for each class and property in the query, and return it as (DOT, SVG).
 
-    Each class is a state. A subclass axiom is a move that reads nothing. The axiom "whoever teaches
-    a Course is a Teacher" is a move from Teacher to Course that reads `teaches`. A path is accepted
-    when it reads a class (a stored rdf:type triple), or reaches the state ⊤ ("anything").
-    "Whoever teaches anything is a Teacher" is a move to ⊤.
+    The automaton accepts the paths in the data that imply the class or property. Its states are
+    classes, and its transitions come from axioms:
 
-    See Dimartino, Definitions 4.7 and 4.8.
+    - "Every Professor is a Teacher" goes from Teacher to Professor and follows no triple.
+    - "Whoever teaches a Course is a Teacher" goes from Teacher to Course along `teaches`.
+    - "Whoever teaches anything is a Teacher" goes from Teacher to ⊤ ("anything") along `teaches`.
+
+    A path is accepted when it reaches ⊤, or a node whose stored rdf:type is the current state. See
+    Dimartino, Definitions 4.7 and 4.8.
     """
     rules: dict[Relation, list[Rule]] = {}
     for rule in solver.program.rules:

@@ -1,6 +1,6 @@
-"""Writes a query's rewriting as an automaton, as rules or as SQL.
+"""Outputs a rewritten query, which needs no reasoner, as an automaton, as rules or as SQL.
 
-Each function raises NotRewritable if its language cannot express what the query needs.
+Each function raises NotRewritable if its output language cannot express the query.
 """
 
 from itertools import count
@@ -25,7 +25,7 @@ TARGETS = ("sparql", "c2rpq", "nfa", "ucq", "ndl", "datalog", "sql")
 
 
 def as_nfa(rewriter: Rewriter, prefixes: dict[str, str]) -> tuple[str, str]:
-    """Return the rewriting as a finite automaton over properties: its text, and a drawing."""
+    """Return the rewritten query as drawings of finite automata over properties, as (DOT, SVG)."""
     refuse_views(rewriter, "an automaton")
     _refuse_links(rewriter, "an automaton")
     return rewriter.solved(lambda solver: to_nfa(solver, prefixes), use_paths=True)

@@ -57,7 +57,7 @@ class Source(Protocol):
         """
 
     def close(self) -> None:
-        """Close what the source keeps open between calls. A later call reopens it."""
+        """Close any connections kept open between queries. They reopen when needed."""
 
 
 @dataclass(frozen=True)
@@ -108,10 +108,10 @@ class Connection(Protocol):
         """
 
     def state(self) -> Hashable | None:
-        """Return a key under which to cache plans that use this source's size estimates.
+        """Return a cache key for query plans that rely on this source's size estimates.
 
-        If a later call gets an equal key, the estimates still hold. Return None if the source
-        cannot promise that, or if this call has already read data.
+        The estimates stay valid for any later connection that returns an equal key. Return None if
+        the source cannot promise that, or if this connection has already read data.
         """
 
     def estimate(
@@ -144,9 +144,10 @@ class Connection(Protocol):
         """Evaluate a pattern that `accepts` allows. Returns None if the reply may be inexact."""
 
     def stream(self, pattern: Pattern) -> Generator[list[Row], None, None] | None:
-        """Evaluate a whole query that `accepts` allows, and yield its rows in their order.
+        """Evaluate a whole query at the source, and yield the result in order, in batches of rows.
 
-        A stream that has begun can be read after `close`. Returns None if the source cannot stream.
+        `accepts(pattern)` must be true. A stream that has begun can still be read after `close`.
+        Return None if the source cannot stream.
         """
 
     def as_sql(self, pattern: Pattern) -> str:
@@ -164,7 +165,10 @@ class Connection(Protocol):
         """Send the request `lookup` to the source, and return all the rows that match."""
 
     def try_look_up(self, lookup: Lookup) -> list[Row] | None:
-        """Try a lookup that the caller can do without, such as a path. Returns None if refused."""
+        """Send the request `lookup` and return its rows, or None if the source refuses it.
+
+        Use this where there is a fallback, as for a property path that the source may not support.
+        """
 
     def run_as_written(self, query: str) -> list[Row]:
         """Send a SELECT or ASK unchanged and return its rows, or raise NotRewritable.
@@ -181,9 +185,9 @@ class Connection(Protocol):
 
 
 def loosely(test: Expression) -> Expression:
-    """Mark a FILTER's test as one that a source may apply approximately, passing extra rows.
+    """Mark a FILTER condition as approximate: a source may also return rows that fail it.
 
-    Only a source with `prefers_pushdown` does so.
+    Only sources with `prefers_pushdown` make use of this.
     """
     return Call(LOOSELY, (test,))
 

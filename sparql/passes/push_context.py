@@ -1,4 +1,7 @@
-"""Joins each basic graph pattern with what the rest of the query requires of its variables."""
+"""Narrows each basic graph pattern of a query by joining it with the patterns around it.
+
+In `A OPTIONAL { B }`, for example, only the matches of B that join with A are needed.
+"""
 
 from collections.abc import Iterable, Iterator
 from itertools import chain, count, product
@@ -30,12 +33,14 @@ _numbers = count()
 
 
 def push_context(pattern: Pattern) -> list[BGP]:
-    """Return each basic graph pattern joined with the patterns around it that restrict it.
+    """Return basic graph patterns whose matches cover all the triples that the query needs.
 
-    For example, `A OPTIONAL { B }` gives A, and the join of A and B if they share a variable. The
-    query needs only the triples in matches of the returned patterns. One pattern restricts another
-    wherever `push_bindings` would pass a constant between them. This is the sideways information
-    passing of magic sets (Bancilhon et al., 1986). `rename_apart` must have run.
+    Each is one of the query's patterns, joined with the surrounding patterns that restrict it. For
+    example, `A OPTIONAL { B }` gives `A` and `A . B`, if A and B share a variable. This is the
+    sideways information passing of magic sets (Bancilhon et al., 1986).
+
+    Restrictions pass between patterns in the same places as constants do in `push_bindings`. Run
+    `rename_apart` on the query first.
     """
     found = {
         (frozenset(bgp.triples), frozenset(bgp.paths), frozenset(bgp.bounds), bgp.tests): bgp
@@ -87,9 +92,10 @@ def _pushed(node: Pattern, context: list[Choice]) -> Iterator[BGP]:
 
 
 def _joined(choices: Iterable[Choice]) -> Choice:
-    """Join several unions of basic graph patterns, `choices`, into one such union.
+    """Multiply out a join of unions: `[[A, B], [C]]` gives the patterns `A . C` and `B . C`.
 
-    A union is skipped if the result would grow too large. That only allows more matches.
+    A union is left out of the join if it would make the result too large. The result may then have
+    extra matches, but loses none.
     """
     kept, size = list[Choice](), 0
     for choice in choices:

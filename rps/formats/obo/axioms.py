@@ -145,9 +145,10 @@ class Axioms:
         return self._graph.counting(relation, _COUNTS[kind], int(number), filler)
 
     def _narrowed(self, term: Term, clause: Clause) -> Term:
-        """Return `term and (R some C)` if the clause has `gci_` qualifiers, or else `term`.
+        """Return the class `term`, restricted by the clause's `gci_` qualifiers if it has any.
 
-        R is the value of `gci_relation`, and C the value of `gci_filler`.
+        For example, `gci_relation=part_of` with `gci_filler=Brain` gives the class of things that
+        are a `term` and are part of some Brain.
         """
         said = dict(clause.qualifiers)
         relation, filler = said.get("gci_relation"), said.get("gci_filler")

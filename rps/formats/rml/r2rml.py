@@ -242,11 +242,11 @@ class _Reader:
         return Constant(found.text) if node.all(key) else self._value(found, escaping)
 
     def _text(self, node: Node, default_type: str = "Literal") -> Expression:
-        """Read a term map as an expression for a plain value, without making an RDF term of it.
+        """Read a term map that is a function's argument or a condition, and return its expression.
 
-        This serves function arguments and conditions. The term type, `default_type` if none is
-        stated, decides how a template is escaped. A blank-node map with no value gives the row
-        number.
+        The expression gives a plain value and not an RDF term. The map's term type, or else
+        `default_type`, still decides how a template is escaped. A blank-node map with no value
+        gives the row number.
         """
         if parent := node.optional("parentTermMap"):
             return self._text(parent)

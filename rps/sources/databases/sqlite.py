@@ -237,11 +237,11 @@ def exact_number(text: str) -> str | None:
 
 
 def _readings(tests: list[tuple[str, SqlType]], declared: str) -> Iterator[Reading]:
-    """Yield a `Reading` for each type of value that a SQLite column may hold.
+    """Yield the SQL to recognise and read each type of value that one SQLite column may hold.
 
-    SQLite lets one column mix types. A `Reading` has the SQL to recognise and read the values of
-    one type. `declared` is the column's declared type, and `tests` has pairs (SQL condition, type)
-    that recognise its values. A value that passes no test gets the type that SQLite stores it as.
+    SQLite lets a column mix types, whatever its `declared` type. `tests` has pairs (SQL condition,
+    type), and a value has the type of the first condition that it meets. If it meets none, it has
+    the type that SQLite stores it as.
     """
     # A column converts what it is compared with to its own type, so other values are cast.
     casts = {SqlType.STRING: "TEXT"}

@@ -1,4 +1,4 @@
-"""Brings the records of a JSON or XML file into the engine."""
+"""Loads the records of a JSON or XML file into DuckDB as rows."""
 
 import json
 from collections.abc import Callable, Iterable, Sequence

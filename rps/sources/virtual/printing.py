@@ -96,10 +96,11 @@ class _Printer:
         in_union: bool,
         is_distinct: bool = False,
     ) -> Node:
-        """Return the sqlglot node for a SELECT, in which DISTINCT and GROUP BY compare exact text.
+        """Return the sqlglot node for a SELECT, with its values prepared for exact comparison.
 
-        `names` are the output columns' names. `in_union` and `is_distinct` say whether the caller
-        puts the SELECT in a UNION, or removes its duplicates.
+        A collation might otherwise make DISTINCT or GROUP BY merge 'a' with 'A'. Pass `in_union` if
+        the SELECT will go into a UNION, and `is_distinct` if its duplicates will be removed.
+        `names` are the names of the output columns.
         """
         query = self._from(select.rows)
         compared = select.values if is_distinct else select.values[: select.groups]
