@@ -58,10 +58,11 @@ class PatternReader(ExpressionReader):
         return Values(tuple(header), tuple(rows))
 
     def bound_here(self, whole: bool) -> list[Pattern]:
-        """Return a one-row VALUES for each pre-bound variable used in the current `{ }` group.
+        """Return a one-row VALUES for each variable in this `{ }` group that the caller has preset.
 
-        `self.bindings` has the pre-bound variables and their values. The group is searched from the
-        current token on. With `whole`, the whole query is searched instead.
+        The preset values are in `self.bindings`, and come from outside the query's text. Variables
+        are looked for from the current token to the end of the group. With `whole`, they are looked
+        for in the whole query.
         """
         if not self.bindings:
             return []

@@ -110,10 +110,10 @@ def with_system(command: Callable[..., None]) -> Callable[..., None]:
 
 
 def with_builder(command: Callable[..., None]) -> Callable[..., None]:
-    """Add the shared options to a command, and pass it a function that builds the `System`.
+    """Add the shared options to a command, and let the command decide when to build its `System`.
 
-    The command's second argument is the path of the system's rps.toml, or None if no such file is
-    read.
+    The command is called as `command(build, file, ...)`. `build()` returns the `System` that the
+    options describe. `file` is the path of the rps.toml that it reads, or None if it reads none.
     """
 
     @functools.wraps(command)
@@ -156,9 +156,11 @@ def _mapped_peer(
 
 
 def _system(options: Options, file: Path | None, *shortcuts: tuple[Any, ...]) -> System:
-    """Build the `System` from an rps.toml and from options that name files, such as `--data`.
+    """Build the `System` from the configuration `file`, if any, and from command-line options.
 
-    These options add to a file that `-s` names. Without `-s`, they replace the default rps.toml.
+    `shortcuts` holds the values of `--data`, `--mappings` and the like. They add to what `file`
+    declares. If they are given without `-s`, `file` is None, and a note says that any rps.toml in
+    the current folder is ignored.
     """
     data, tables, endpoints, transforms, mappings, ontologies, rules, mapped = shortcuts
     for url in endpoints:

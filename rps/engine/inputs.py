@@ -32,17 +32,17 @@ class Content(Enum):
 
 
 class Recipe(ABC):
-    """A description of data that takes more than a path, such as a triples map with its sources.
+    """Instructions for producing data to load, such as an RML triples map with its source files.
 
-    `str` gives the name to use in messages and proofs. That name contains no password.
+    `str(recipe)` gives a name for messages and proofs, which contains no password.
     """
 
     @property
     @abstractmethod
     def key(self) -> Hashable:
-        """Return a cache key for this description of the content.
+        """Return a value that identifies this recipe in a cache.
 
-        Its `repr` is the same in any process.
+        Its `repr` is the same in every process.
         """
 
     @property
@@ -53,9 +53,9 @@ class Recipe(ABC):
     @property
     @abstractmethod
     def unwatched(self) -> str | None:
-        """Return the content's source, such as "a database server", if it can change unnoticed.
+        """Name the data's source, as in "a database server", if changes to it cannot be detected.
 
-        The text is for messages. Return None if every change can be detected, as with files.
+        The text is for messages. Return None if changes can be detected, as with files.
         """
 
 
@@ -110,10 +110,10 @@ class Input:
         return None if self.graph is None else "an rdflib graph"
 
     def own_term(self, term: Term, number: int) -> Term:
-        """Return `term` with a blank node's label made unique to this input; other terms stay.
+        """Rename a blank node to keep it apart from those of other inputs; other terms stay.
 
-        `_:b` becomes `_:f3_b` if the input's `number` is 3. If `skolem` is set, it becomes an IRI
-        instead.
+        `number` is this input's index among all inputs: with 3, `_:b` becomes `_:f3_b`. If
+        `self.skolem` is set, the blank node becomes an IRI with that prefix instead.
         """
         if not is_blank(term):
             return term

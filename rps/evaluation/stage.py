@@ -16,10 +16,12 @@ _MOST_LAYERS = 30
 
 
 class Stage:
-    """A builder of the SQL that computes expressions for each row of a relation.
+    """A builder of the SQL that computes SPARQL expressions for each row of a relation.
 
     Each intermediate result adds a *layer*: one more SELECT around the relation, with new columns.
-    Call `expand_aliases` on every variable that the expressions read before making the stage.
+
+    An expression must see each IRI of an entity (owl:sameAs) in a row of its own. So first call
+    `expand_aliases` on the relation, for every variable that the expressions read.
     """
 
     def __init__(self, work: Workspace, relation: Relation) -> None:
@@ -71,9 +73,10 @@ class Stage:
         return Value(value.kinds, **names, certain=value.certain)
 
     def keep(self) -> str:
-        """Store the rows with the columns added so far in a temporary table; return a SELECT of it.
+        """Store the relation and its added columns in a temporary table; return a SELECT of it.
 
-        If `work.recomputes` is set and the SQL is not deeply nested, no table is made.
+        If computing the rows again is cheaper than storing them (`work.recomputes`), just return
+        the SELECT that computes them, unless it is nested too deeply.
         """
         if self.work.recomputes and len(self._layers) <= _MOST_LAYERS:
             return self._select(" ".join(self._lookups))
@@ -83,10 +86,10 @@ class Stage:
         return self._source
 
     def source(self, reader: str) -> Relation:
-        """Return the relation extended by the columns added so far, for use in a FROM clause.
+        """Return the relation with the columns added so far, for use in a FROM clause.
 
-        `reader` is the SQL text that will read from the result. It is used to avoid needless joins:
-        an id is decoded to its term only if `reader` or an added column uses that term.
+        `reader` is the SQL that will select from it. Terms are stored as ids, and looking one up
+        costs a join. That join is added only if `reader` or an added column needs the term itself.
         """
         depth = self.relation.depth + len(self._layers) + 1
         return replace(self.relation, sql=self._select(reader), rows=None, depth=depth)
@@ -96,7 +99,7 @@ class Stage:
         return self.source(test).where(test, share) if test != "true" else self.relation
 
     def extended(self, values: Mapping[Term, Value]) -> Relation:
-        """Return the relation with each of these variables bound to its value."""
+        """Return the relation with each variable in `values` bound to its value, as by BIND."""
         columns, given = dict(self.relation.columns), dict[str, str]()
         for variable, value in values.items():
             columns[variable], outputs = self.column(variable, value)
@@ -104,9 +107,10 @@ class Stage:
         return replace(self.source(" ".join(given.values())), columns=columns).selected(given=given)
 
     def column(self, variable: Term, value: Value) -> tuple[Column, dict[str, str]]:
-        """Return a `Column` that binds `variable` to `value`, and the SQL to fill it.
+        """Describe how to store `value` as the binding of `variable` in a relation.
 
-        The SQL is a map from the name of each SQL column to its expression.
+        Return the variable's `Column`, and {SQL column name: SQL expression} to select. A term with
+        an id takes one SQL column. A computed term takes several, for its text, datatype and so on.
         """
         work, name = self.work, self.work.name(variable)
         column = Column(name, value.kinds, not value.certain, fan=2)

@@ -28,12 +28,13 @@ _IN_JSON = rf'"({_NAME})"\s*:\s*"({_IRI}[/#])"'
 
 
 class Prefixes:
-    """The prefixes that a system's files declare. Files may give one prefix different namespaces.
+    """The prefixes that the input files declare, for reading queries and printing results.
 
-    `ruling` holds the prefixes of the mappings, ontologies and rules, which take precedence in
-    results. `shown` holds the prefixes to print results with: those in `ruling`, and each other
-    prefix that has only one namespace. `implied` returns prefixes such as `GO:`, which a query may
-    use if no file declares them.
+    Two files may declare one prefix differently. For printing, `ruling` then wins: it has the
+    prefixes of the mappings, ontologies and rules. The attribute `shown` has the prefixes to print
+    with: those of `ruling`, and the others on which all files agree.
+
+    `implied()` returns prefixes that need no declaration, such as `GO:` for an OBO ontology's ids.
     """
 
     def __init__(
@@ -51,15 +52,19 @@ class Prefixes:
         self.shown = {**ruling, **{name: own for name, own in plain.items() if name not in ruling}}
 
     def for_proofs(self) -> dict[str, str]:
-        """Return the prefixes to show in a proof: undeclared ones such as `GO:`, then `shown`.
+        """Return the prefixes with which to abbreviate IRIs in a proof.
 
-        The undeclared prefixes come first, since they give shorter names.
+        These are the prefixes used for results (`shown`), and undeclared OBO prefixes such as
+        `GO:`. The OBO prefixes come first, since they give shorter names.
         """
         implied = self.implied().items()
         return {name: own for name, own in implied if name not in self._meanings} | self.shown
 
     def meanings(self, name: str) -> set[str]:
-        """Return the namespaces declared for a prefix, or else its default namespace, if any."""
+        """Return all the namespaces that the files declare for the prefix `name`.
+
+        An undeclared prefix that is well known, such as `rdf` or `GO`, gives its usual namespace.
+        """
         if name in self._meanings:
             return self._meanings[name]
         default = STANDARD_PREFIXES.get(name) or self.implied().get(name)

@@ -33,26 +33,33 @@ class Selection:
     aliases: Mapping[Term, Term] = field(default_factory=dict)  # from alias to the name in use
 
     def renamed(self, rules: Sequence[Rule]) -> list[Rule]:
-        """Return the given rules with each alias replaced by the name that the selection uses."""
+        """Return `rules` with each IRI replaced by the chosen one of its owl:sameAs aliases."""
         return [renamed(rule, self.aliases) for rule in rules] if self.aliases else list(rules)
 
     @property
     def places(self) -> Places:
-        """Return a lookup of which arguments of which predicates can hold an unnamed element."""
+        """Return an analysis of where a query may match a node that exists but has no name.
+
+        An example of such a node is the parent in "every person has a parent".
+        """
         return Places(self.rules, lambda _: self.aliases)
 
     @property
     def links(self) -> list[Rule]:
-        """Return rules that state `alias owl:sameAs chosen name`, one for each alias.
+        """Return a rule that states `old owl:sameAs new` for each IRI that was replaced by another.
 
-        The selected rules use only the chosen names, so they may no longer derive these links.
+        The selected rules mention only the new IRIs, so they may no longer derive these triples.
         """
         return [Rule((), (Atom(SAME_AS, pair),)) for pair in self.aliases.items()]
 
 
 @dataclass(frozen=True)
 class Chased:
-    """The result of applying rules: the facts (`model`), and the rules and plan that gave them."""
+    """The result of applying rules to the data.
+
+    `model` holds the stored and derived facts. `selection` has the rules, and `plan` says how they
+    were run.
+    """
 
     model: Model
     selection: Selection
@@ -62,7 +69,7 @@ class Chased:
 
     @property
     def notes(self) -> list[str]:
-        """Return the notes on the mappings that were evaluated."""
+        """Return notes for the user on the mappings, such as that a BIND failed on 12 rows."""
         return notes_of(remark for own in self.remarks.values() for remark in own)
 
     @property
@@ -72,7 +79,7 @@ class Chased:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """Return a warning if a limit stopped the rules early, and that may have cost answers."""
+        """Return a warning if answers may be missing because a limit stopped the reasoning."""
         if not (self.endless and self.plan.in_the_way):
             return ()
         return (
@@ -92,11 +99,13 @@ def follow(
     *,
     helpers_only: bool = False,
 ) -> Chased:
-    """Apply the rules of `plan` to `model`, adding the facts that they derive.
+    """Run the rules of `plan` on the facts in `model`, and add the derived facts to `model`.
 
     If the result shows that the plan may have missed facts, continue with a more thorough plan.
-    `helpers_only` says that the model already has every fact except those of internal predicates. A
-    plan whose method is `SATURATION` then runs only the rules for those predicates.
+
+    Set `helpers_only` if the facts of all classes and properties are derived already. Only the
+    rules for predicates that `rps` invented (`Helper`) then need to run. This shortcut is taken
+    only if the plan's method is `SATURATION`.
     """
     encoder, remarks = Encoder(model), dict[str, list[Remark]]()
     while True:
@@ -153,7 +162,10 @@ def sizes_of(stored: StoredFacts) -> dict[Relation, int]:
 
 
 def _has_path(rules: Sequence[Rule]) -> bool:
-    """Return whether the rules extend an internal binary predicate recursively, as for `p+`."""
+    """Return whether some of the rules compute a recursive property path, such as `:knows+`.
+
+    The sign is a recursive rule that derives a two-argument predicate invented by `rps` (`Helper`).
+    """
     heads = ((rule, rule.head[0]) for rule in rules if rule.head[0].is_helper)
     steps = [rule for rule, head in heads if len(head.args) == 2 and multiplies(rule)]
     cycle = cycles(rules) if steps else {}

@@ -12,11 +12,13 @@ ANY_CLASS: Relation = ("*class", 1)  # stands for every class, as in `?x a ?clas
 def relevant(
     rules: Sequence[Rule], goals: Iterable[Relation], *, counting: bool = False
 ) -> list[Rule]:
-    """Return the rules that the relations `goals` depend on, directly or not, in the given order.
+    """Return the rules that help to derive facts of `goals`, directly or through other rules.
 
-    Set `counting` if the number of nodes that mappings create matters. A mapping creates no node
-    where its head is already true, so the rules that could make that head true are then included
-    too.
+    `goals` are predicates, each with its arity. The rules keep their order.
+
+    Set `counting` if it matters how many blank nodes the mappings create. A mapping creates a node
+    only if its conclusion does not hold yet. So the rules that can derive the same conclusion are
+    then returned too.
     """
     writers: dict[Relation, list[int]] = {}
     for i, rule in enumerate(rules):
@@ -38,11 +40,11 @@ def relevant(
 
 
 def sources_of(wanted: Relation, written: Iterable[Relation]) -> list[Relation]:
-    """Return the relations that a rule's head may have if it derives facts of `wanted`.
+    """Return the predicates to look for in rule heads, to find the rules that derive `wanted`.
 
-    For the class Person, these are Person and the wildcards `ANY_CLASS` and `ANY_TRIPLE`, since a
-    head such as `?x a ?class` may derive a Person. If `wanted` is itself a wildcard, return the
-    relations that it matches in `written`, which lists the relations of the rules' heads.
+    For the class Person, these are Person, `ANY_CLASS` (a head like `?x a ?class`) and `ANY_TRIPLE`
+    (a head like `?s ?p ?o`). If `wanted` is itself `ANY_CLASS` or `ANY_TRIPLE`, return the matching
+    predicates in `written`, which lists those of all the rule heads.
     """
     if wanted in (ANY_TRIPLE, ANY_CLASS):
         return [r for r in written if is_rdf(r) and (wanted == ANY_TRIPLE or r[1] != 2)]
@@ -52,10 +54,10 @@ def sources_of(wanted: Relation, written: Iterable[Relation]) -> list[Relation]:
 
 
 def source_atoms(rule: Rule, rules: Sequence[Rule]) -> list[Atom]:
-    """Return the atoms over real classes and properties that the rule reads, directly or not.
+    """Return the atoms of the rule's body, looking through the predicates that `rps` invented.
 
-    Each intermediate predicate (`Helper`) is traced to the bodies of its `rules`. Built-in tests
-    are left out.
+    An atom with an invented predicate (`Helper`) is replaced by the bodies of the `rules` that
+    derive it, recursively. Built-in tests, such as "?x is a literal", are left out.
     """
     helpers = [atom.relation for atom in read_atoms(rule) if atom.is_helper]
     below = relevant([r for r in rules if r.head[0].is_helper], helpers) if helpers else []
@@ -63,10 +65,11 @@ def source_atoms(rule: Rule, rules: Sequence[Rule]) -> list[Atom]:
 
 
 def applicable(rules: Sequence[Rule], stored: Callable[[Relation], bool]) -> list[Rule]:
-    """Return the rules whose bodies may match, judging only by which relations can have facts.
+    """Return the rules that may fire, because every predicate in their bodies can have facts.
 
-    A relation can have facts if `stored` says so, or if an applicable rule derives it. A SPARQL
-    pattern (`View`), or an atom with a variable predicate or class, is always assumed to match.
+    A predicate can have facts if `stored` returns True for it, or if one of the returned rules
+    derives it. Two things are always assumed to match: an atom like `?s ?p ?o` or `?x a ?class`,
+    and an embedded SPARQL pattern (`View`).
     """
     missing = [{atom.relation for atom in rule.atoms if atom.predicate != TRIPLE} for rule in rules]
     waiting: dict[Relation, list[int]] = {}
@@ -91,9 +94,9 @@ def applicable(rules: Sequence[Rule], stored: Callable[[Relation], bool]) -> lis
 
 
 def goal_for(atom: Atom) -> Relation:
-    """Return the relation (predicate, arity) whose facts the atom reads, or a wildcard.
+    """Return the (predicate, arity) whose facts are needed to match the atom.
 
-    The wildcard is `ANY_CLASS` for `?x a ?class`, and `ANY_TRIPLE` for a variable predicate.
+    `?x a ?class` can match any class, so it gives `ANY_CLASS`. `?s ?p ?o` gives `ANY_TRIPLE`.
     """
     if atom.predicate != TRIPLE:
         return atom.relation

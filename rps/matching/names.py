@@ -1,4 +1,7 @@
-"""Matches classes and concepts, and then properties, by their names and their hierarchies."""
+"""Proposes matches between the terms of two vocabularies, by their names and their hierarchies.
+
+Classes and SKOS concepts are matched first, and then properties.
+"""
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
@@ -55,9 +58,10 @@ def one_to_one(rows: list[Proposal]) -> list[Proposal]:
 
 
 def _equally_named(one: Lexicon, other: Lexicon) -> Iterator[tuple[Pair, Verdict]]:
-    """Yield each pair of classes that have a name in common, with a confidence and a reason.
+    """Yield the pairs of classes, one from each vocabulary, that share a name.
 
-    To break ties, a pair gets slightly more confidence the more words their parents' names share.
+    Each pair comes with a confidence and a reason. To break ties, the confidence is slightly higher
+    if the names of the two classes' direct superclasses have words in common.
     """
     index: dict[str, dict[Term, float]] = {}
     for term in other.names.keys() - one.names.keys():
@@ -95,11 +99,11 @@ class _Matcher:
         self._words.learn(*([name for t in own for name in side.names[t]] for side, own in sides))
 
     def candidates(self) -> Iterator[Pair]:
-        """Yield the pairs worth scoring: each unmatched term with the other peer's likeliest terms.
+        """Yield the pairs worth scoring: each unmatched term with a few similar terms.
 
-        Two terms are a likelier pair the more search keys they share, and rare keys count for more.
-        A term's keys are parts of its names (see `_keys`), and the matched classes just above the
-        term.
+        The two terms of a pair come from different vocabularies. They are similar if their names
+        share words, word prefixes or initials, or if their superclasses have been matched. A rare
+        shared feature counts for more than a common one.
         """
         index: dict[tuple[str, str], list[Term]] = {}
         for b in self._open[1]:
@@ -132,12 +136,14 @@ class _Matcher:
         return max(verdicts)
 
     def _qualified(self, short: Term, brief: Name, long: Term, full: Name) -> Verdict:
-        """Score two classes as a match if one's name is the other's plus redundant words.
+        """Score a match between class names like "paper" and "conference paper".
 
-        Return (confidence, reason). The class `short` has the name `brief`, such as "paper". The
-        other peer's class `long` has the name `full`, such as "conference paper". "Conference" is
-        redundant if it occurs in the name of a superclass of `short`. It is also redundant if
-        `long` is a superclass of all the other "... paper" classes of its own peer.
+        The class `short` has the name `brief` ("paper"). The class `long`, from the other
+        vocabulary, has the name `full` ("conference paper"). Return (confidence, reason). The
+        confidence is 0 unless the extra word adds no meaning, which is so in two cases:
+
+        - A superclass of `short` has "conference" in its name.
+        - In its own vocabulary, `long` is a superclass of every other "... paper" class.
         """
         side, far = (self._one, self._other)[:: 1 if short in self._one.names else -1]
         if set(brief) < set(full):
@@ -149,11 +155,11 @@ class _Matcher:
         return 0, ""
 
     def of_properties(self, a: Term, b: Term) -> Verdict:
-        """Return the confidence that two properties are the same, and why.
+        """Return the confidence that two properties are the same, and the reason.
 
-        Their names, domains and ranges are compared. If the domains and ranges correspond, the
-        words of those classes may be ignored in the names. If domains or ranges can be compared and
-        none correspond, the confidence is lowered.
+        The score comes from their names. If their domains and ranges match, words that repeat those
+        classes' names may be ignored: "paper title" then matches "title" on the domain Paper. The
+        score is lowered if the domains or ranges are known, and neither match.
         """
         one, other, partner = self._one, self._other, self.partner
         verdicts, context = [], set[str]()
@@ -191,9 +197,10 @@ def _keys(names: Iterable[Name], equivalents: Mapping[str, set[str]]) -> set[str
 
 
 def _of_classes(sides: tuple[Lexicon, Lexicon], pair: Pair, verdict: Verdict) -> Proposal:
-    """Propose owl:equivalentClass for `pair`, or skos:exactMatch if either term is a concept.
+    """Return the proposal that the two terms in `pair`, one from each of `sides`, are equivalent.
 
-    `sides` has the two peers' vocabularies, and `verdict` the confidence and the reason.
+    It uses skos:exactMatch if either term is a skos:Concept, and owl:equivalentClass otherwise.
+    `verdict` is the confidence and the reason.
     """
     kinds = {side.schema.kinds[term] for side, term in zip(sides, pair, strict=True)}
     predicate = f"<{SKOS}exactMatch>" if CONCEPT in kinds else owl("equivalentClass")

@@ -1,8 +1,7 @@
-"""Drops proposed mappings that, with the axioms, would leave a class no possible member.
+"""Drops proposed mappings that would make a class unsatisfiable (unable to have any member).
 
-Of each set of mappings (*rows*) in conflict, the least confident is dropped. Conflicts that follow
-from named superclasses and disjointness are many and quick to find, so they go first. The reasoner
-then finds the rest.
+When several mappings conflict, the least confident is dropped. Many conflicts just put a class
+below two disjoint classes, and a quick check finds these first. The reasoner then finds the rest.
 """
 
 import time
@@ -91,11 +90,11 @@ def _rules(row: Proposal) -> list[Rule]:
 
 
 class _Hierarchy:
-    """A class hierarchy that quickly tells whether a class lies below two disjoint classes.
+    """A class hierarchy that quickly tells whether a class is a subclass of two disjoint classes.
 
-    Each pair (A, B) of disjoint classes has a bit. Each class has two bit masks, its *sides*. The
-    bit is set in the first mask if the class lies below A, and in the second if it lies below B. A
-    bit in both masks means that the class can have no member.
+    The disjoint pairs (A, B) are numbered, and each class has two bit masks, its *sides*. Bit i of
+    the first mask says that the class is a subclass of pair i's A. The second mask says the same
+    for B. A class with the same bit set in both masks can have no member.
     """
 
     def __init__(self, theory: Theory) -> None:
@@ -131,11 +130,10 @@ class _Hierarchy:
     def _spread(
         self, start: Term, bits: tuple[int, int], before: dict[Term, tuple[int, int]]
     ) -> None:
-        """Record that the class `start` and all its subclasses lie below some disjoint classes.
+        """Add `bits` to the two bit masks of the class `start`, and of all its subclasses.
 
-        Each pair (A, B) of disjoint classes has one bit. `bits` is two masks: the pairs whose A is
-        a superclass of `start`, and the pairs whose B is. Each changed class's old masks are saved
-        in `before`, so that the change can be undone.
+        The masks record a class's superclasses that are declared disjoint with another class. The
+        old masks of each changed class are saved in `before`, so that the change can be undone.
         """
         waiting = [start]
         while waiting:

@@ -1,4 +1,4 @@
-"""Writes the integrated graph: the stored triples and all that follows (the universal model)."""
+"""Writes out the stored triples, together with all the triples that the rules derive from them."""
 
 from collections.abc import Callable
 from contextlib import AbstractContextManager
@@ -79,10 +79,10 @@ def materialize(
     form: Form,
     log: Log,
 ) -> Summary:
-    """Write the stored triples and all that follows from them to `target`.
+    """Write the stored triples, and all the triples that follow from them, to `target`.
 
-    `form` has the output options. `start(wanted=...)` must load the wanted data, and open a `Task`
-    that holds it.
+    `form` has the output options. `start` loads the data: it is called with `wanted=`, the classes
+    and properties to load, and returns a context manager that gives the `Task` with that data.
     """
     kind = suffix(target) if isinstance(target, Path) and not form.parts else ".nt"
     if isinstance(target, Path):
@@ -112,9 +112,10 @@ def _check_form(form: Form, kind: str) -> None:
 
 
 def _wanted(declared: Declared, kind: str, form: Form) -> Wanted:
-    """Return the classes and properties that must be loaded to write a file with the suffix `kind`.
+    """Return the classes and properties to load for an output file with the suffix `kind`.
 
-    For most formats, the triples that no rule touches can be copied to the output without loading.
+    Usually only those that the rules involve are needed, since the other triples can be copied
+    straight to the output. Some formats and options need everything loaded.
     """
     is_plain = kind not in (".dlgp", ".parquet") and form == Form(form.canonical)
     if not is_plain or declared.options.engine != "duckdb":
@@ -135,9 +136,9 @@ def _universal(task: Task) -> Chased:
 
 
 def _is_universal(known: Integrated, task: Task) -> bool:
-    """Return whether an earlier query's graph `known` holds all that `materialize` must write.
+    """Return whether `known`, the graph cached by an earlier query, can be reused as the output.
 
-    It must come from applying every rule, unchanged, to all the data.
+    That requires that the query applied every rule, unchanged, to all the data.
     """
     chosen = known.chosen
     is_plain = not (chosen.walked or any(rule.implies_unnamed for rule in chosen.theory))
@@ -195,9 +196,9 @@ def _write(
 ) -> tuple[int, int]:
     """Write the facts of `model` to `target`, in the format for the file suffix `kind`.
 
-    Return two counts of what was written. A triple that is in several graphs counts once per graph
-    in the first, and only once in the second. `rule_nulls` says whether to write the facts about
-    unnamed elements.
+    Return (statements written, distinct triples). These differ when a triple is written in several
+    graphs. Set `rule_nulls` to include facts about things that axioms imply but no data names, such
+    as the parent in "every person has a parent".
     """
     engine, canonical = model.engine, form.canonical
     if kind == ".dlgp":
@@ -223,8 +224,8 @@ def _write(
 def _stored(task: Task, model: Model, kind: str, form: Form) -> str | None:
     """Return a SELECT of the stored triples, each with the graph to write it in.
 
-    `kind` is the output file's suffix. Return None if the output has no graphs, and need not tell
-    stored triples from derived triples.
+    It is needed to write named graphs, and to leave the stored triples out for `derived_only`. In
+    all other cases, return None. `kind` is the output file's suffix.
     """
     if form.derived_only:
         return origins.in_no_graph(model)

@@ -1,4 +1,4 @@
-"""Proves a derived fact: finds the stored facts that it needs, and the steps from those facts."""
+"""Builds the proof of a derived fact: the stored facts and rule applications that lead to it."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -28,19 +28,20 @@ CHANGED = "the answer holds, but a peer changed or failed while its proof was lo
 def why(task: Task, chased: Chased, goals: Goals, fact: Atom, nulls: Iterator[int]) -> list[Step]:
     """Return the steps that prove `fact`, which is one answer to a query.
 
-    `goals` is the query in the form of rules, and `chased` the result of the reasoning that found
-    the answer. `nulls` numbers the blank nodes that rules create in the proof. Raises RpsError if
-    the search passes a limit, or if the peers no longer give the facts that the proof needs.
+    `goals` is the query, written as rules. `chased` holds the facts that were derived to answer it.
+    `nulls` supplies numbers for the blank nodes that rules create in the proof. Raise RpsError if
+    the search exceeds a limit, or if a data source has changed or failed meanwhile.
     """
     model, selection = chased.model, chased.selection
     views = views_in(relevant(selection.renamed(task.rules_for(goals)), [fact.relation, LINK]))
     known = {view: facts_of(model, view) for view in views}
 
     def proved(goals: Goals, fact: Atom, barred: frozenset[Atom]) -> list[Step] | None:
-        """Return a proof of the fact that goes down to stored triples, or None if there is none.
+        """Return a proof of `fact` from stored triples alone, or None if there is none.
 
-        The proof may use a row of a view (a mapping's WHERE with FILTER, BIND or the like), which
-        is then proved in turn. The rows in `barred` are not used, so that no proof is circular.
+        A mapping whose WHERE has a FILTER, BIND or the like reads precomputed rows of that WHERE.
+        Each such row that the proof uses is proved too. The rows in `barred` must not be used,
+        which prevents circular proofs.
         """
         while True:
             task.fetcher().given = {
@@ -56,10 +57,11 @@ def why(task: Task, chased: Chased, goals: Goals, fact: Atom, nulls: Iterator[in
             barred |= {one for one, steps in below.items() if steps is None}
 
     def grounded(fact: Atom, barred: frozenset[Atom]) -> Iterator[list[Step]]:
-        """Yield the proofs of `fact`, a row of a view, one for each solution that gives the row.
+        """Yield proofs of `fact`, a precomputed row of a mapping's WHERE with FILTER or the like.
 
-        A view is a part of a mapping's WHERE with FILTER, BIND or the like. A solution is skipped
-        unless all the triples that it matches can be proved without the rows in `barred`.
+        Each solution that gives the row yields one proof, made of the proofs of the triples that it
+        matched. The solution is skipped if one of those triples has no proof that avoids the rows
+        in `barred`.
         """
         for leaves in grounds(model, fact):
             proofs = [proved(*_asking(goals, leaf), barred) for leaf in leaves]
@@ -72,11 +74,11 @@ def why(task: Task, chased: Chased, goals: Goals, fact: Atom, nulls: Iterator[in
 
 
 def _asking(goals: Goals, leaf: Atom) -> tuple[Goals, Atom]:
-    """Turn one match of a pattern into a query and its answer, so that the match can be proved.
+    """Return a query and one of its answers, such that proving the answer proves `leaf`.
 
-    `leaf` is the match: an atom with the values of a basic graph pattern's variables. The query is
-    `goals` with one more rule, which selects those variables. Variables bound to nodes that
-    mappings made are not selected, since a proof gives those nodes other labels.
+    `leaf` is one match of a basic graph pattern: an atom that holds the values of its variables.
+    The new query selects those variables, using the rules of `goals`. A variable is left out if its
+    value is a blank node that a mapping created, since that node has another label in the proof.
     """
     names = generic(leaf.relation).args
     named = {v: term for v, term in zip(names, leaf.args, strict=True) if not is_made_label(term)}
@@ -88,10 +90,10 @@ def _asking(goals: Goals, leaf: Atom) -> tuple[Goals, Atom]:
 def grafted(
     steps: Sequence[Step], below: Mapping[Atom, list[Step] | None], done: dict[Step, Step]
 ) -> list[Step]:
-    """Return a proof in which some steps are replaced by deeper proofs of the same facts.
+    """Return the proof `steps` with the facts in `below` expanded into their own proofs.
 
-    `below` maps a fact to the steps that replace its step, at any depth. `done` caches the steps
-    that have been rebuilt, so that a shared step stays shared.
+    Wherever a step states such a fact, it is replaced by the steps `below[fact]`. `done` maps each
+    old step to its rebuilt copy, so that a step that is used twice is rebuilt once.
     """
     result = []
     for step in steps if below else ():
@@ -106,9 +108,9 @@ def _from_stored(
 ) -> list[Step] | None:
     """Fetch the stored facts that `fact` follows from, and return its proof, or None.
 
-    First fetch only the facts that one derivation needs. If that gives no proof, fetch all facts of
-    the predicates that the rules mention. The rows of a view (a mapping's WHERE with FILTER, BIND
-    or the like) are taken as given here, and the caller proves them.
+    First fetch just enough facts to derive it in one way. If that fails, fetch all the facts that
+    the rules can read. The proof may rest on precomputed rows of a mapping's WHERE that has a
+    FILTER, BIND or the like. The caller must prove those rows.
     """
     options, peers = task.options, task.fetcher()
     budget = Budget(options.max_size, options.max_time)
@@ -128,11 +130,10 @@ def _from_stored(
     ]
 
     def attempt(program: Sequence[Rule], calls: list[Call], first: bool) -> list[Step] | None:
-        """Try to prove `fact`: fetch the stored facts that it may need, and apply the rules.
+        """Fetch the stored facts behind the patterns `calls`, and prove `fact` from them.
 
-        `calls` are the patterns to fetch matches for, and the rules in `program` say which stored
-        facts can give those matches. With `first`, fetching stops as soon as each pattern has one
-        match. Return None if no proof is found.
+        `program` has the rules by which a pattern is traced back to stored facts. With `first`, one
+        match for each pattern is enough. Return None if no proof is found.
         """
 
         def support(tabling: Tabling) -> list[Atom]:

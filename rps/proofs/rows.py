@@ -55,7 +55,7 @@ _TRUE = '"yes"'
 
 
 class Match(NamedTuple):
-    """The patterns that one solution matches, with that solution's variable bindings."""
+    """One solution of a query, with the triple patterns and SERVICE clauses that it matched."""
 
     patterns: tuple[BGP | Service, ...]
     solution: Solution
@@ -72,7 +72,7 @@ class Grounds:
 
 
 class _Fit(IntEnum):
-    """How well a value in a solution agrees with the cell of the row that is to be explained."""
+    """How closely a solution's value matches a value in the result row that is being proved."""
 
     NONE = 0
     LIKE = 1  # equal but for a value that changes between runs, or a literal's lexical form
@@ -105,7 +105,10 @@ def first_row(batches: Batches, header: Sequence[Term], cells: Cells) -> Cells |
 
 
 class _Search:
-    """A search for a row's matches, which descends into subqueries, groups and EXISTS tests."""
+    """A search for the triple patterns and variable values that gave one row of a query's result.
+
+    It also looks inside subqueries, GROUP BY and EXISTS.
+    """
 
     def __init__(self, solve: Callable[[Pattern], Batches]) -> None:
         self.grounds = Grounds()
@@ -113,9 +116,10 @@ class _Search:
         self._marks = (hidden(f"matched{number}") for number in count())
 
     def add(self, query: Pattern, cells: Cells, most: int = 1) -> bool:
-        """Find rows of `query` with the values in `cells`, and record the matches that give them.
+        """Find up to `most` rows of `query` that have the values in `cells`; return whether any do.
 
-        At most `most` rows are recorded, in `self.grounds`. Return whether there is such a row.
+        For each row, record in `self.grounds` which patterns matched, and with which variable
+        values.
         """
         top = modifiers(query)
         parts: list[tuple[Pattern, Term | None]] = []
@@ -159,10 +163,10 @@ class _Search:
         return with_operands(node, new)
 
     def _add_parts(self, parts: Sequence[Pattern], solution: Solution) -> None:
-        """Record the patterns that `solution` matched, and find the matches of nested patterns too.
+        """Record which triple patterns and SERVICE clauses `solution` matched, in `self.grounds`.
 
-        `parts` are the operators that contributed to the solution. Those with a subquery, a GROUP
-        BY or an EXISTS inside are searched in turn.
+        `parts` are the pieces of the query that contributed to the solution. If one is a subquery,
+        a GROUP BY or an EXISTS test, the matches inside it are found and recorded too.
         """
         patterns = tuple(part for part in parts if isinstance(part, BGP | Service))
         self.grounds.matches.append(Match(patterns, solution))
@@ -200,8 +204,8 @@ class _Search:
     ) -> list[Solution]:
         """Evaluate `pattern`, and return up to `most` solutions that have the values in `cells`.
 
-        The solutions have the variables in `header`. A near match, such as the same number written
-        in another way, is returned only if there is no exact match. Also sets the flags of
+        `header` lists the variables to select. A near match, such as 1.0 for 1.00, is returned only
+        if there is no exact match. If several solutions fit, or more than `most`, that is noted in
         `self.grounds`.
         """
         cells = {name: term for name, term in cells.items() if name in header}
@@ -235,9 +239,10 @@ class _Search:
 
 
 def _fit(wanted: Term | None, found: Term | None, is_unrepeatable: bool) -> _Fit:
-    """Return how well the value `found` in a solution agrees with the value `wanted` in a cell.
+    """Compare a solution's value, `found`, with the value `wanted`: an exact, near or no match.
 
-    None means unbound. `is_unrepeatable` says that the variable may get another value in each run.
+    None means unbound. `is_unrepeatable` says that the value may differ from run to run, as with
+    RAND(), so that another value is still a near match.
     """
     if not (wanted and found):
         # A result shows an empty cell where an OPTIONAL matched a blank node that a mapping made.
@@ -271,10 +276,11 @@ def unrepeatable(pattern: Pattern) -> set[Term]:
 
 
 def _named(pattern: Pattern) -> Iterator[Term]:
-    """Yield the variables that an expression, VALUES, SERVICE, subquery, group or MINUS uses.
+    """Yield the variables that can be added to the SELECT list without losing a solution.
 
-    Such a variable matches only real terms, and never a thing that an axiom merely implies. So
-    adding it to the SELECT list loses no solution.
+    A selected variable cannot match a nameless thing, such as the parent in "every person has a
+    parent". The variables that an expression, VALUES, SERVICE, subquery, GROUP BY or MINUS uses
+    have that restriction already, so these are yielded.
     """
     for node in walk(pattern, stop=_SUBQUERIES[:1]):
         yield from (name for one in expressions(node) for name in read_by(one))
@@ -285,11 +291,10 @@ def _named(pattern: Pattern) -> Iterator[Term]:
 
 
 def _of_members(group: Group, solution: Solution) -> dict[Term, Term | None]:
-    """Return the variable values that pick out the input rows of one GROUP BY result row.
+    """Return the variable values that identify the rows behind `solution`, a GROUP BY result.
 
-    `solution` is that result row, and the values are its GROUP BY keys. If the only aggregate is a
-    MIN, MAX or SAMPLE of a variable, that variable is also fixed to the value that the aggregate
-    picked.
+    For `GROUP BY ?city`, that is the solution's value of ?city. If the only aggregate is like
+    `MIN(?age)`, then ?age is also fixed, to that minimum. The same goes for MAX and SAMPLE.
     """
     cells = {key: solution.get(key) for key in group.keys}
     for one in group.aggregations if len(group.aggregations) == 1 else ():

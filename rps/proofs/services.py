@@ -12,11 +12,11 @@ from sparql.trees import walk
 
 
 def service_steps(match: Match, log: Log) -> Iterator[Step]:
-    """Yield the proof steps for the part of a result row that SERVICE clauses returned.
+    """Yield proof steps that show which triples the SERVICE clauses in `match` have matched.
 
-    There is one step for each triple pattern that every row of a clause must match, with the row's
-    values filled in. A variable with no value is shown as `[]`. If a clause has other patterns too,
-    such as optional ones, a note says that they are left out.
+    Each required triple pattern of a clause gives one step, with the solution's values filled in. A
+    variable with no value is shown as `[]`. Patterns in a path, OPTIONAL, UNION or subquery are
+    left out, and a note in `log` says so.
     """
     solution = match.solution
     for service in (one for one in match.patterns if isinstance(one, Service)):

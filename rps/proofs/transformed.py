@@ -1,4 +1,7 @@
-"""Proves a triple that a transform made, from the triples or table cells in its input."""
+"""Traces a triple made by a transform back to the triples or table cells that it was made from.
+
+A *transform* is a CONSTRUCT query that converts a source's data once, as it is loaded.
+"""
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
@@ -40,9 +43,10 @@ _ALIKE = (
 
 
 def transform_steps(task: Task, facts: Iterable[Atom]) -> dict[Atom, Step]:
-    """Return {fact: proof} for each of the `facts` that a transform produced.
+    """Return {fact: proof} for those `facts` that a transform produced.
 
-    A fact is skipped if a peer's own data contains it too.
+    A transform is a CONSTRUCT query that converts a source's data as it is loaded. A fact that is
+    also in the original data is skipped.
     """
     if not any(one.kind is Content.TRANSFORMED for one in task.stored.inputs):
         return {}
@@ -55,12 +59,11 @@ def transform_steps(task: Task, facts: Iterable[Atom]) -> dict[Atom, Step]:
 
 
 def _made(task: Task, triple: Triple, output: int, seen: frozenset[Triple]) -> Step:
-    """Return the proof of a triple that a transform wrote, from the triples that it read.
+    """Prove a triple that a transform (a CONSTRUCT run on loading) made, from the triples it read.
 
-    `output` is the index of the transforms' results in `task.stored.inputs`. `seen` holds the
-    triples that are being proved further up, to avoid a circular proof. If it is unclear which
-    input triples gave the triple, the proof only names the transforms and files that may have given
-    it.
+    `task.stored.inputs[output]` is the transforms' output that has the triple. `seen` holds the
+    triples whose proofs are in progress, to avoid a circular proof. If the exact input triples
+    cannot be determined, the proof just names the possible transforms and files.
     """
     peer = task.stored.inputs[output].peer
     constructs = [one for one in task.declared.transforms[peer] if can_give(one.query, triple)]
@@ -79,11 +82,11 @@ def _made(task: Task, triple: Triple, output: int, seen: frozenset[Triple]) -> S
 
 
 def _read_by(stored: StoredFacts, peer: str, output: int) -> tuple[StoredFacts, list[int]]:
-    """Return the data that a peer's transforms read, so that they can be run again for a proof.
+    """Return the data needed to run a peer's transforms (its CONSTRUCT queries) again for a proof.
 
-    The first result is `stored`, plus the cells of tables that only transforms may read. The second
-    lists the peer's inputs, as indexes into `stored.inputs`. It includes `output`, the transforms'
-    own results, since one transform may read what another wrote.
+    The result is (facts, indexes). `facts` is `stored`, plus the table cells that are hidden from
+    ordinary queries. `indexes` says which of `stored.inputs` the transforms read. It includes
+    `output`, the index of their own results, since one transform may read what another wrote.
     """
     earlier = enumerate(stored.inputs[: output + 1])
     inputs = [n for n, one in earlier if peer in (one.peer, TRANSFORMS) and one.peer[0] != "("]
@@ -97,10 +100,12 @@ def _read_by(stored: StoredFacts, peer: str, output: int) -> tuple[StoredFacts, 
 def _best_fits(
     stored: StoredFacts, output: int, constructs: Sequence[Construct], triple: Triple
 ) -> list[list[Cells]]:
-    """Return, for each transform, the variable values from which it may have made `triple`.
+    """Work out from which variable values each CONSTRUCT query may have made `triple`.
 
-    This concerns only a triple with a new node, such as a template's blank node; otherwise the
-    lists are empty. If several templates fit the node, those that explain most of its triples win.
+    This is for a triple with a newly created node. For the template `?p :address [ :city ?c ]`, the
+    triples about the blank node in `stored.inputs[output]` give ?p and ?c. Only the candidates that
+    explain the most of those triples are kept. Return a list of candidates for each query; for a
+    triple with no new node, the lists are empty.
     """
 
     @cache
@@ -117,11 +122,11 @@ def _best_fits(
 def _grounds(
     stored: StoredFacts, inputs: list[int], query: Query, triple: Triple, fits: Sequence[Cells]
 ) -> Grounds | None:
-    """Run a transform's query again, and return the pattern matches that give `triple`.
+    """Run the CONSTRUCT `query` again, and return the matches of its WHERE that give `triple`.
 
-    `inputs` are the numbers of the inputs that it reads. `fits` are the variable values to try for
-    a triple with a new node. Return None unless the matches are certain. A query with a SERVICE is
-    not run again, so it gives None.
+    The query reads the `stored.inputs` with the indexes `inputs`. If the triple has a newly created
+    node, `fits` are guesses at the variable values behind it, and are tried first. Return None if
+    the matches are missing or ambiguous. A query with a SERVICE is not run again, and gives None.
     """
     query = normalised(query)
     if any(isinstance(node, Service) for node in walk(query.pattern)):
@@ -153,7 +158,11 @@ def _triples(grounds: Grounds) -> Iterator[Triple]:
 def _premise(
     task: Task, stored: StoredFacts, triple: Triple, seen: frozenset[Triple]
 ) -> Step | None:
-    """Return the step for a triple that a transform read, or None if no input has the triple."""
+    """Return the proof of a triple that a transform (a CONSTRUCT run on loading) has read.
+
+    The proof names the triple's source, or shows how a transform made it. Return None if the triple
+    is in none of the loaded data.
+    """
     if (number := _holder(stored, triple)) is None:
         return None  # such as a row's number, which no graph holds
     if stored.inputs[number].kind is Content.TRANSFORMED:

@@ -30,10 +30,11 @@ _ERROR = re.compile(r"Err:\d+|#N/A|#[A-Z/0]+[!?]")
 
 
 def survey_zipped(path: Path, wanted: str | None) -> tuple[str, dict[str, Survey]]:
-    """Scan a spreadsheet's sheets for their sizes and problem cells, without loading the values.
+    """Find the size of a spreadsheet's sheets, and their error, unreadable and merged cells.
 
-    Return the file's real format, ".xlsx" or ".ods", and the findings by sheet name. In an .xlsx
-    file only the `wanted` sheet is scanned, since its sheets are read one at a time.
+    The values are not loaded. Return the format that the content shows, ".xlsx" or ".ods", and a
+    `Survey` for each sheet name. In an .xlsx file only the `wanted` sheet is scanned, since its
+    sheets are read one at a time.
     """
     with ZipFile(path) as archive:
         _check_unpacked_size(path, archive)
@@ -128,7 +129,7 @@ class _SharedStrings(_Part):
 
 
 class _XlsxSheet(_Part):
-    """An XML reader that finds the size and problem cells of one sheet of an .xlsx file.
+    """An XML reader that finds an .xlsx sheet's size, and its error, unreadable and merged cells.
 
     See ECMA-376 part 1, section 18.3.
     """
@@ -204,7 +205,7 @@ def _survey_xlsx(archive: ZipFile, wanted: str | None) -> dict[str, Survey]:
 
 
 class _OdsContent(_Part):
-    """An XML reader that finds the size and problem cells of every sheet of an .ods file.
+    """An XML reader that finds each .ods sheet's size, and its error, unreadable and merged cells.
 
     See OpenDocument 1.3 part 3, section 9.
     """
@@ -258,10 +259,10 @@ class _OdsContent(_Part):
             check_size(self._path, self._all)
 
     def _add(self, sheet: Survey, columns: int) -> None:
-        """Record the size and any problems of the cell just parsed in the findings `sheet`.
+        """Record the cell just parsed in `sheet`, noting if it is an error, unreadable or merged.
 
-        An .ods file writes identical neighbours once: the cell counts for `columns` columns, in
-        each repetition of the current row.
+        An .ods file stores a run of identical cells only once. So this cell stands for `columns`
+        cells, in each repetition of the current row.
         """
         given, text, cell = self._cell, self._text.strip(), (self._row, self._column)
         length = len(self._text) + self._spaces + len(given.get("office:string-value", ""))

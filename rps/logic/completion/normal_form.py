@@ -1,8 +1,9 @@
-"""Turns rules into the few simple kinds of axiom that `graph.py` applies (Kazakov, 2009).
+"""Translates rules into a few simple forms of axiom for the reasoner in `graph.py`.
 
-That works for every OWL axiom that has no "or", no individual and no literal. It also works for any
-other rule whose body and head are trees. The remaining rules are not applied. The nodes where one
-of them might fire get the class `UNDECIDED`.
+The forms are those of Kazakov (2009). They cover every OWL axiom that has no "or", no individual
+and no literal. They also cover a rule whose body and head are tree-shaped, with the variables as
+nodes and the properties as edges. Any other rule is left out, and the nodes where it might apply
+are marked with the class `UNDECIDED`.
 """
 
 from collections.abc import Hashable, Iterable, Sequence
@@ -31,11 +32,14 @@ _NAMED = (Guard.STORED, Guard.VISIBLE, Guard.NAMED)  # the guards that none pass
 
 @dataclass
 class Axioms:
-    """Axioms in a few simple forms, such as `A ⊑ B` and `A ⊑ p some B`, indexed by the class A.
+    """A set of axioms in a few simple forms, such as "every A is a B", indexed by the class A.
 
-    `A ⊑ B` says that every A is a B. A member of `p some B` has a p value that is a B. A member of
-    `p only B` has no p value outside B, and a member of `p max 1 B` has at most one p value in B.
-    A member of `p some Self` has a p edge to itself.
+    The fields' comments write that axiom as `A ⊑ B`, and use these class expressions:
+
+    - `p some B`: has a p value that is a B.
+    - `p only B`: all its p values are in B.
+    - `p max 1 B`: has at most one p value in B.
+    - `p some Self`: has a p edge to itself.
     """
 
     roles: Roles
@@ -58,11 +62,14 @@ class _NoTree(Exception):
 
 
 def normal_form(rules: Iterable[Rule], rising: Iterable[Class] = ()) -> Axioms:
-    """Translate the rules into `Axioms`, which say the same about unnamed elements.
+    """Translate rules into `Axioms`, for reasoning about things that exist but have no name.
+
+    An example is the parent in "every person has a parent". The reasoner keeps such a thing as a
+    child node of the node that implies it. A child passes each class in `rising` up to all its
+    ancestors.
 
     A rule with no head concludes owl:Nothing. If a rule cannot be translated, the nodes where it
-    could apply get the class `UNDECIDED`. A node with one of the `rising` classes passes that class
-    to its parents in the graph, and so to all its ancestors.
+    might apply get the class `UNDECIDED`.
     """
     about_roles, others = [], []
     for rule in rules:
@@ -140,10 +147,11 @@ class _Translator:
             self._condition(rule.body, roots[0], conclusion)
 
     def _at_most_one(self, half: Rule) -> None:
-        """Add the axiom "each A has at most one p-neighbour that is a B".
+        """Add the axiom "each A has at most one p value that is a B", or raise `_NoTree`.
 
-        The original rule equates two such neighbours, y and z. `half` has just the conditions on x
-        and y: `A(x), p(x, y), B(y)`. Raise `_NoTree` if the rule does not fit this axiom.
+        As a rule, that axiom says that two such values y and z of one x are equal. `half` is that
+        rule without z: its body is `A(x), p(x, y), B(y)`. `_NoTree` is raised if the body has
+        another shape, or if a property chain implies p.
         """
         node, neighbour = half.head[0].args
         _, branches = self._split(half.body, node, is_body=True)
@@ -156,7 +164,7 @@ class _Translator:
         self._counted.add(role.predicate)
 
     def _parallel_edges(self, body: Sequence[Atom]) -> frozenset[Role]:
-        """Return the properties of a body like `p(x, y), q(x, y)`, which joins just two nodes.
+        """Return {p, q} for a body like `p(x, y), q(x, y)`, whose atoms link the same two nodes.
 
         Return the empty set for any other body, or if a property chain implies p or q.
         """
@@ -168,10 +176,11 @@ class _Translator:
         return roles if all(map(self.axioms.roles.is_simple, roles)) else frozenset()
 
     def _condition(self, atoms: Sequence[Atom], root: Term, result: Class | None = None) -> Class:
-        """Return a class for the values of the variable `root` that match the body `atoms`.
+        """Turn the `atoms` of a rule's body into a class: the nodes that match them as `root`.
 
-        For `A(x), p(x, y), B(y)` and the root x, that is `A and (p some B)`. The axioms that define
-        the class are added. If `result` is given, it is used as that class.
+        For `A(x), p(x, y), B(y)` with the root x, the class is "an A that has a p value in B".
+        Axioms are added that put each such node in the class. The class is `result`, if that is
+        given.
         """
         classes, branches = self._split(atoms, root, is_body=True)
         fillers = [(role, self._condition(rest, other)) for role, other, rest in branches]
@@ -186,9 +195,10 @@ class _Translator:
         return result
 
     def _conclusion(self, atoms: tuple[Atom, ...], root: Term) -> Class:
-        """Return one class C such that `C(root)` implies the head `atoms`, adding its axioms.
+        """Turn the `atoms` of a rule's head into one class, for the variable `root`.
 
-        An empty head gives owl:Nothing.
+        For `A(x), B(x)` with the root x, return a new class, and add the axioms that its members
+        are in A and in B. An empty head gives owl:Nothing.
         """
         if (key := (atoms, root)) not in self._named:
             classes = self._concluded(atoms or [Atom(NOTHING, (root,))], root)
@@ -198,9 +208,9 @@ class _Translator:
         return self._named[key]
 
     def _concluded(self, atoms: Sequence[Atom], root: Term) -> list[Class]:
-        """Translate the head `atoms` into the classes that they give the variable `root`.
+        """Return the classes that the `atoms` of a rule's head give to the variable `root`.
 
-        For example, `A(x), p(x, y), B(y)` gives x the classes A and `p some B`.
+        For example, `A(x), p(x, y), B(y)` gives x two classes: A, and "has a p value that is a B".
         """
         classes, branches = self._split(atoms, root, is_body=False)
         for role, other, rest in branches:
@@ -214,10 +224,11 @@ class _Translator:
     def _split(
         self, atoms: Sequence[Atom], root: Term, *, is_body: bool
     ) -> tuple[list[Class], list[tuple[Role, Term, list[Atom]]]]:
-        """Split tree-shaped atoms at the variable `root`, into its classes and its branches.
+        """Return the classes that `atoms` give the variable `root`, and the edges that touch it.
 
-        A branch is (property or inverse, neighbour, the atoms under that neighbour). Raise _NoTree
-        unless the atoms are a tree of variables.
+        An edge is (property or its inverse, the variable at the other end, the atoms beyond it).
+        For `A(x), p(x, y), B(y)` with the root x, the result is `[A]` and `[(p, y, [B(y)])]`. Raise
+        `_NoTree` unless the atoms link their variables into a tree.
         """
         classes, edges, rest = list[Class](), list[tuple[Role, Term]](), list[Atom]()
         for atom in atoms:
@@ -244,11 +255,11 @@ class _Translator:
         return classes, branches
 
     def _checked_loop(self, name: str, is_body: bool) -> Class:
-        """Return the class of the nodes x with `name(x, x)`; raise _NoTree if it could miss some.
+        """Return the class of the nodes that the property `name` links to themselves.
 
-        For an atom in a rule's body (`is_body`), matches could be missed if a property chain
-        implies `name`. For an atom in a head, they could if `name` or one of its superproperties
-        has an "at most one" axiom.
+        Raise `_NoTree` where reasoning with this class would be incomplete. In a rule's body
+        (`is_body`), that is when a property chain implies `name`. In a head, it is when `name` or a
+        superproperty has an "at most one" axiom.
         """
         roles = self.axioms.roles
         is_counted = any(role.predicate in self._counted for role in roles.above(Role(name)))
@@ -281,11 +292,11 @@ class _Translator:
         self.axioms.supers.setdefault(lower, []).append(upper)
 
     def _watch(self, rule: Rule) -> None:
-        """Add axioms that give the class `UNDECIDED` to each node where `rule` might apply.
+        """Mark the nodes where an untranslatable `rule` might apply, with the class `UNDECIDED`.
 
-        This is the fallback for a rule that cannot be translated into axioms. A node gets the class
-        if every predicate of some connected part of the rule's body occurs at that node, or at the
-        nodes that its edges lead to, directly or not.
+        The added axioms make only a rough test. For the body `A(x), p(x, y)`, they mark a node if
+        both A and p occur at that node or at its descendants. Parts of the body that share no
+        variable are tested separately.
         """
         for part in connected_parts(rule.atoms, set(variables(rule.atoms))):
             has_names = not all(is_variable(term) for atom in part for term in atom.args)
@@ -293,9 +304,10 @@ class _Translator:
                 self._include(self._all_of(list(map(self._occurrence, part))), UNDECIDED)
 
     def _occurrence(self, atom: Atom) -> Class:
-        """Return a helper class that means "the atom's predicate occurs at or below this node".
+        """Return a new class that marks the nodes from which the atom's predicate can be reached.
 
-        A node that matches the atom gets the class. So does each node with a path of edges to it.
+        For `p(x, y)`, the class holds each node that has a p edge, and all the ancestors of that
+        node.
         """
         name = Helper(f"occurs {atom.relation}")
         if name not in self.axioms.rising:
@@ -305,16 +317,17 @@ class _Translator:
 
 
 def _reads_one_class(rule: Rule) -> bool:
-    """Return whether the body is A(x), as it is in most rules."""
+    """Return whether the rule's body is a single pattern like `?x a :A`, as in most rules."""
     if len(rule.body) != 1 or rule.body[0].is_guard:
         return False
     return len(rule.body[0].args) == 1 and is_variable(rule.body[0].args[0])
 
 
 def needs_names(rule: Rule) -> bool:
-    """Return whether the rule fires only on a literal, or on two different named terms.
+    """Return whether the rule needs a literal, or two different named terms, in order to match.
 
-    Such a rule says nothing of nodes that axioms only imply, so it is not translated into `Axioms`.
+    `Axioms` leave such a rule out. They describe things with no name, such as the parent in "every
+    person has a parent".
     """
     guards = rule.guards
     named = {guard.args[0] for guard in guards if guard.predicate in _NAMED}

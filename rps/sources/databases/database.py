@@ -41,7 +41,7 @@ LETTERS = {
 
 
 class Kind(Enum):
-    """The kinds of value that a live query can compare in the database, with no cast to text."""
+    """The types of value that a database can compare directly in SQL, with no cast to text."""
 
     TEXT = auto()
     PADDED = auto()  # PostgreSQL's CHAR(n)
@@ -60,11 +60,11 @@ class Kind(Enum):
 
 @dataclass(frozen=True)
 class Reading:
-    """The SQL by which a live query reads a column.
+    """The SQL that reads a column's values when a SPARQL query is run directly on the database.
 
-    `value` is the expression to select, and `test` is the condition that a row must pass (None
-    passes all rows). In both, `_0` stands for the column. `kind` is None if the values can be read
-    exactly only by loading the database.
+    `value` is the expression to select. `test` is the condition that a row must pass, or None for
+    all rows. In both, `_0` stands for the column. `kind` is None if such SQL cannot give the exact
+    values, so that the data must be copied out of the database first.
     """
 
     type: SqlType

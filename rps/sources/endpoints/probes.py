@@ -50,7 +50,7 @@ class Probes:
 
     @property
     def found_nothing(self) -> bool:
-        """Return whether the endpoint was asked for some classes or properties, and has none."""
+        """Return whether there are counts, and all are zero: the endpoint has nothing asked for."""
         return bool(self._known) and not any(size for _, size in self._known.values())
 
     def forget_zeros(self) -> None:
@@ -58,11 +58,11 @@ class Probes:
         self._known = {text: entry for text, entry in self._known.items() if entry[1]}
 
     def count(self, probes: Iterable[Probe], limit: int = COUNT_LIMIT) -> dict[Probe, int]:
-        """Count the triples for each probe, up to `limit`. Only uncached counts cost a request.
+        """Return how many triples the endpoint has for each class or property, up to `limit`.
 
-        A probe is `(class or property, position)`. With the position None, it counts triples. With
-        an argument's index as the position, it gives 1 if that argument is ever a blank node, else
-        0.
+        The probe `(relation, None)` asks for that count. The probe `(relation, 0)` instead asks
+        whether any of those triples has a blank node as its subject, and gives 1 or 0. `(relation,
+        1)` asks the same of the object. Cached results cost no request.
         """
         found, patterns = {}, {}
         for probe in dict.fromkeys(probes):

@@ -83,7 +83,11 @@ class Calls:
         self._failures: dict[str, Failure] = {}
 
     def value(self, function: str, arguments: Sequence[Value | None]) -> Value:
-        """Return a call's value. An argument with several values gives a result for each."""
+        """Return the SQL for a call of the RML `function` with these arguments.
+
+        If an argument is a list where a single value is expected, the function is applied to each
+        item, and the result is a list.
+        """
         parameters = SIGNATURES[function]
         values = [
             Value(one.sql) if one and parameter.is_array else one or _NO_VALUE
@@ -121,9 +125,10 @@ class Calls:
         return Value(f"{results}[1]")
 
     def _evaluate(self, function: str, given: list[str | None]) -> list[str | None]:
-        """Run an RML function in Python, and return its results; [] if it fails, which is recorded.
+        """Run an RML function in Python on one row, and return the list of its results.
 
-        `given` has the arguments, and then the row's number.
+        `given` has the arguments, followed by the row's number. If the function fails, record the
+        failure and return [].
         """
         *arguments, row = given
         pairs = zip(arguments, SIGNATURES[function], strict=True)

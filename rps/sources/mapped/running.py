@@ -83,7 +83,7 @@ class _Run:
     ) -> tuple[list[Triples], set[Relation]]:
         """Return SELECTs of the wanted triples, and the classes and properties that were skipped.
 
-        `recipes` has the peer's triples maps, by input number.
+        `recipes` has the triples maps to run, each under its index in the list of all inputs.
         """
         if mapping := self._owner.mapping:
             self._log.warn(*mapping.warnings)

@@ -73,10 +73,11 @@ class Catalog:
     def read(
         self, source: LogicalSource, references: Sequence[str]
     ) -> tuple[Rows, list[list[Cell]]]:
-        """Return a FROM and WHERE for `source`, and how to read each column in `references`.
+        """Return the FROM and WHERE for `source`, and the SQL for each column in `references`.
 
-        The tables get new SQL aliases. A column has one `Cell` for each type of value that it
-        holds; in SQLite there may be several.
+        `source` is the table or query of an R2RML triples map. Its tables get new SQL aliases. A
+        column's SQL is a list with one `Cell` for each type of value in it, since a SQLite column
+        can mix types.
         """
         logical = self._known(source, lambda: self._logical(source))
         self.notes += logical.notes
@@ -91,7 +92,11 @@ class Catalog:
         return self._lease.remembered("catalog", key, find)
 
     def _logical(self, source: LogicalSource) -> _Logical:
-        """Describe a triples map's table or query. A simple query is replaced by its tables."""
+        """Return the FROM, WHERE and columns for the table or SQL query that a triples map reads.
+
+        A simple query is merged in, so that its tables are read directly. Any other query becomes a
+        subquery.
+        """
         if isinstance(source, SqlTable):
             return replace(
                 self._whole(self._table(source.name)), notes=self._names.find(source.name)[1]
@@ -192,10 +197,11 @@ class Catalog:
         return [_cell(column, reading) for reading in readings]
 
     def _as_join(self, condition: Value) -> Value:
-        """Turn an `a = b` in a mapping's SQL into an `Op.EQUAL`, which the optimiser understands.
+        """Turn a SQL condition `a = b` into an `Op.EQUAL`, so that the optimiser sees it as a join.
 
-        `Op.EQUAL` compares lexical forms. So `a` and `b` must be columns on which SQL's `=` gives
-        the same result as comparing lexical forms. Any other condition is returned unchanged.
+        `Op.EQUAL` means that two values have the same text in RDF. So the condition is converted
+        only if `a` and `b` are columns for which SQL's `=` means exactly that, such as two integer
+        columns. Any other condition is returned unchanged.
         """
         if not isinstance(condition, Call) or condition.op != "_0 = _1":
             return condition

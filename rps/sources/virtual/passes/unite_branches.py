@@ -1,4 +1,4 @@
-"""Reduces the number of SELECTs in a union. A class hierarchy, for one, gives many similar ones."""
+"""Merges or drops similar SELECTs of a SQL UNION, such as those that a class hierarchy produces."""
 
 from collections.abc import Mapping, Sequence
 
