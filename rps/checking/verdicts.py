@@ -1,4 +1,8 @@
-"""Works out from a system's rules which strategies are exact, and which rewritings exist."""
+"""Analyses the rules for `rps check`: which ways of answering queries will give all answers.
+
+For example, it reports whether applying the rules always terminates, and whether queries can be
+rewritten to plain SPARQL that needs no reasoner.
+"""
 
 from rps.checking.report import Report
 from rps.errors import NotRewritable, TooLarge
@@ -19,10 +23,14 @@ _SECONDS = 10.0  # the time limit for each verdict that has to combine the rules
 
 
 def judge(theory: Theory, has_links: bool, report: Report) -> None:
-    """Describe the theory's rules in `report`: their number, kinds, and exact query strategies.
+    """Fill in the parts of the `rps check` report that describe the rules in `theory`.
 
-    This sets `rules`, `classes` (such as guarded), `harmless` and `strategies`. `has_links` says
-    whether the data has sameAs links, which rule out some rewritings.
+    - `rules`: how many rules come from mappings, axioms and rule files, and how many are negative.
+    - `classes`: which known families of rules, such as guarded rules, they belong to.
+    - `harmless`: whether the axioms are in the OWL fragment that `rps.logic.harmless` defines.
+    - `strategies`: whether each way of answering a query gives all the answers.
+
+    `has_links` says whether the data has owl:sameAs links, which rule out some query rewritings.
     """
     rules = theory.rules
     axioms = [rule for rule in rules if rule.origins[0].startswith("axiom")]
@@ -61,11 +69,10 @@ def judge(theory: Theory, has_links: bool, report: Report) -> None:
 
 
 def _as_join(view: View) -> Rule:
-    """Approximate a SPARQL pattern that rules read (`view`) by a rule that joins its triples.
+    """Approximate part of a mapping's WHERE (`view`) by a rule that just joins its triple patterns.
 
-    This lets the checks that classify rules (as guarded, for example) handle the pattern, since
-    they do not understand FILTER, OPTIONAL or BIND. A column that the pattern computes becomes a
-    constant.
+    The checks that classify rules do not understand FILTER, OPTIONAL or BIND, so they are given
+    this rule instead. A computed variable, such as one from BIND, becomes a constant.
     """
     computed = {*view.definition.header} - {*variables(view.leaves)}
     head = view.atom.under(dict.fromkeys(computed, '""'))
@@ -73,9 +80,10 @@ def _as_join(view: View) -> Rule:
 
 
 def _harmless(axioms: list[Rule]) -> str:
-    """Return "yes" if the axioms are in the OWL fragment "harmless linear ELHI", or else why not.
+    """Return the report's verdict on whether the ontology is "harmless": yes or no, with any cause.
 
-    `rps.logic.harmless` defines this fragment. The text is only shown in the report.
+    Harmless linear ELHI is a fragment of OWL, defined in `rps.logic.harmless`. The verdict is only
+    shown by `rps check`, and no reasoning relies on it.
     """
     if pair := next(harmful_pairs(axioms), None):
         return f"no: one role is included in the inverse of the other, in{blame(pair)}"
@@ -84,9 +92,10 @@ def _harmless(axioms: list[Rule]) -> str:
 
 
 def _paths(theory: Theory) -> str:
-    """Return a sentence for the report on whether all recursive rules can become property paths.
+    """Return a sentence that says whether all recursive rules can be written as property paths.
 
-    To find out, try to rewrite a query that reads every class and property that the rules derive.
+    For example, a transitive :p can be written as `:p+`. The check tries to rewrite a query that
+    reads every derived class and property. `rps check` shows the sentence.
     """
     written = dict.fromkeys(
         atom.relation for rule in theory.rules for atom in rule.head if not atom.is_helper

@@ -34,9 +34,9 @@ def _choice(name: str, *values: str) -> Callable[[Callable[..., None]], Callable
 )
 @click.version_option(package_name="rdf-peer-system", message="%(version)s")
 def app() -> None:
-    """Integrate RDF peers through mappings, sameAs links and ontologies.
+    """Query RDF sources (peers) as one graph, through mappings, sameAs links and ontologies.
 
-    QUERY is a file, - for standard input, or the text itself.
+    Where a command takes a QUERY, give a file name, the query's text, or - for standard input.
     """
 
 
@@ -56,7 +56,7 @@ def app() -> None:
 )
 @with_system
 def materialize(system: System, output: Path, **flags: bool) -> None:
-    """Write the integrated graph."""
+    """Write all stored and derived triples to a file."""
     with progress(system):
         summary = system.materialize(output, **flags)
     warn(summary.warnings)
@@ -77,7 +77,10 @@ def materialize(system: System, output: Path, **flags: bool) -> None:
 def query(
     system: System, text: str, strategy: str, format: str, explain: bool, **flags: Any
 ) -> None:
-    """Print the certain answers to a query."""
+    """Answer a SPARQL query over stored and derived triples.
+
+    It prints the certain answers: the rows that must hold, given the data, mappings and ontologies.
+    """
     with ExitStack() as stack:
         with progress(system):
             result = stack.enter_context(system.stream(query_argument(text), strategy, **flags))
@@ -107,7 +110,11 @@ def query(
 def rewrite(
     system: System, text: str, to: str, dialect: str, no_prune: bool, same_as: bool
 ) -> None:
-    """Print an exact rewriting of a query, or say why there is none."""
+    """Rewrite a query so that it needs no reasoner.
+
+    The printed query gives the same answers on the stored data alone. If no such query can be
+    written, the command says why.
+    """
     with progress(system):
         rewriting = system.rewrite(
             query_argument(text), to, prune=not no_prune, dialect=dialect, same_as=same_as
@@ -122,9 +129,10 @@ def rewrite(
 @click.option("--all", "everything", is_flag=True, help="List every finding, not the first ten.")
 @with_system
 def check(system: System, as_json: bool, everything: bool) -> None:
-    """Show what the system holds and allows, and likely mistakes.
+    """Summarise the data and rules, and list likely mistakes.
 
-    The exit status is 1 if the data violates a negative axiom, or a peer does not answer.
+    The report also says which ways of answering queries the rules allow. The exit status is 1 if a
+    source does not answer, or if the data violates a negative axiom, such as owl:disjointWith.
     """
     with progress(system):
         report = system.check()
@@ -168,7 +176,10 @@ def explain(system: System, text: str, bind: tuple[str, ...], format: str, canon
 )
 @with_system
 def align(system: System, output: Path | None, threshold: float) -> None:
-    """Propose mappings between the peers, as SSSOM to review."""
+    """Propose mappings between the sources, for you to review.
+
+    The output is a table in the SSSOM format.
+    """
     if output and output.exists():
         raise InputError(
             f"{output}: it exists, and may hold your review; remove it or name a new file"

@@ -1,8 +1,8 @@
 """The integer ids that stand for terms while rules are applied, and SQL tests on those ids.
 
-A term's id is three bits for its sort (IRI, literal, ...) followed by a 60-bit hash of its text. So
-encoding needs no join, and the least id of a sameAs group is an IRI if any member is. Nulls are
-numbered instead of hashed.
+An id has three bits for the sort of term (IRI, literal, ...), then a 60-bit hash of the term's
+text. So computing an id needs no join, and IRIs have the smallest ids among owl:sameAs aliases.
+Nodes that mappings and axioms create get a serial number instead of a hash.
 """
 
 from itertools import groupby
@@ -42,7 +42,11 @@ def is_made(id: str) -> str:
 
 
 def is_rdf_triple(subject: str, predicate: str, object: str) -> str:
-    """Return the SQL test that three id columns form a valid RDF triple with no unnamed element."""
+    """Return the SQL test that three id columns form a triple that can be output as RDF.
+
+    The predicate must be an IRI, and the subject must not be a literal. The test also rejects
+    unnamed elements: things that an axiom says exist, but that no triple names.
+    """
     named = f"{subject} < {RULE_NULL} AND {object} < {RULE_NULL}"
     return f"{is_node(subject)} AND {predicate} < {LITERAL} AND {named}"
 

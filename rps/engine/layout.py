@@ -16,7 +16,7 @@ Key: TypeAlias = tuple[str, int | None, int | None]
 
 
 class Row(NamedTuple):
-    """An atom as SQL stores it: the name of its table, and a term for each column."""
+    """A fact or a rule's condition, laid out as a SQL row: a table name, and a term per column."""
 
     table: str
     terms: tuple[Term, ...]
@@ -59,10 +59,10 @@ def mentioning(table: str, ids: str) -> str:
 
 
 def represented(table: str, rows: str, moves: str = "same") -> str:
-    """Return a SELECT of `rows` with each alias replaced by the id that represents its entity.
+    """Return a SELECT of `rows` in which ids linked by owl:sameAs are replaced by one common id.
 
-    `rows` has the columns of `table`. `moves` names a table with two columns: `id` is an alias, and
-    `rep` is the id that replaces the alias.
+    `rows` has the columns of `table`. `moves` names the table of replacements: each `id` in it is
+    replaced by the `rep` beside it.
     """
     names = columns(table)
     outputs = ", ".join(f"coalesce(s{name}.rep, x.{name}) AS {name}" for name in names)

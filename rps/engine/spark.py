@@ -198,10 +198,11 @@ class Spark(Engine):
         return kept, kept.count()  # which also fills the checkpoint
 
     def _publish(self, table: str, pieces: list[Any], shared: bool) -> None:
-        """Make `table` the union of the DataFrames `pieces`.
+        """Define `table` as the union of the DataFrames `pieces`.
 
-        In a temporary copy of the engine (see `aside`), only that copy sees the table. With
-        `shared`, the table is replaced in whichever engine holds it already.
+        An engine may be a temporary copy of another (see `aside`). Normally only this copy sees the
+        new table. With `shared`, the existing table is replaced, even if it belongs to the
+        original.
         """
         whole = pieces[0]
         for piece in pieces[1:]:

@@ -64,11 +64,16 @@ def integer(whole: str, valid: str = "true") -> Value:
 
 
 def number(stage: Stage, kinds: Kinds, kind: str, whole: str, exact: str, approx: str) -> Value:
-    """Return a `Value` for a number whose type may differ from row to row.
+    """Build a numeric `Value` whose datatype may differ from row to row.
 
-    `kind` is SQL for that type, which is among `kinds`. An integer comes from the SQL `whole`, a
-    decimal from `exact` (times 10^18), and a float or a double from `approx`. A NULL kind, integer
-    or decimal is an error.
+    `kind` is SQL for each row's datatype, which is one of `kinds`. It selects the SQL that gives
+    the number:
+
+    - `whole` for an integer;
+    - `exact` for a decimal, which is held multiplied by 10^18;
+    - `approx` for a float or a double.
+
+    A row has a SPARQL error if its `kind` is NULL, or if its integer or decimal is NULL.
     """
     results = {"kind": kind, "whole": whole, "exact": exact, "approx": approx}
     kind, whole, exact, approx = stage.bind(results).values()

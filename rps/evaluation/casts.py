@@ -81,7 +81,10 @@ def _note_local_paths(stage: Stage, given: Value, iri: Value) -> None:
 
 
 def _converted(stage: Stage, function: str, given: Value) -> Value:
-    """Compile a cast, which runs in SQL for common strings such as "42", and else outside SQL."""
+    """Compile a cast such as xsd:integer(?x), using plain SQL where possible.
+
+    SQL converts strings in a common form, such as "42". Other values go to a function outside SQL.
+    """
     if function not in _IN_SQL:
         return foreign.called(stage, function, [given], LITERALS)
     covered, quick = _in_sql(stage, function, given)

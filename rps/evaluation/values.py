@@ -74,7 +74,10 @@ class Value:
         return "true" if self.certain else f"({self.id or self.kind} IS NOT NULL)"
 
     def is_(self, *wanted: Kind | Kinds) -> str:
-        """Return the SQL test that the term has a wanted kind: false, never NULL, on an error."""
+        """Return the SQL test that the term has one of the `wanted` kinds, such as IRI.
+
+        The test is never NULL. It is false if the value is unbound or an error.
+        """
         kinds = self.kinds & {
             k for one in wanted for k in ([one] if isinstance(one, Kind) else one)
         }
@@ -84,7 +87,10 @@ class Value:
         return test if self.certain else f"coalesce({test}, false)"
 
     def fields(self) -> dict[str, str]:
-        """Return {field name: SQL} for the fields that this term's possible kinds need."""
+        """Return {field name: SQL expression} for the fields that this value uses.
+
+        For example, a value that is always a string uses no numeric fields.
+        """
         return {field: getattr(self, field) for field in fields_of(self.kinds)}
 
 

@@ -1,4 +1,7 @@
-"""Translates EDOAL expressions into conjunctions of atoms, for a mapping's body or head."""
+"""Translates EDOAL class and property expressions into a rule's conditions or conclusion.
+
+EDOAL is the language for complex correspondences in ontology alignment files.
+"""
 
 from __future__ import annotations
 
@@ -60,10 +63,10 @@ Cases = list[list[Atom]]  # a union of conjunctions
 
 
 class Translator:
-    """A translator of EDOAL expressions for one side of a mapping: its body or its head.
+    """A translator of EDOAL expressions into a rule's conditions or, with `head`, its conclusion.
 
-    If no rule can express B, then `A or B` in a body becomes just A, and so does `A and B` in a
-    head. `lost` collects a message for each part that is left out.
+    Parts that a rule cannot express are left out, and `lost` has a message for each. For example,
+    the condition `A or not B` becomes just `A`, and so does the conclusion `A and not B`.
     """
 
     def __init__(self, *, head: bool) -> None:
@@ -73,11 +76,13 @@ class Translator:
         self._names = (f"?{'new' if head else 'any'}{i}" for i in count())
 
     def cases(self, element: Element, ends: tuple[Term, ...]) -> Cases:
-        """Translate an EDOAL expression to a list of alternatives, each a list of atoms.
+        """Translate an EDOAL expression to a list of alternatives, each a list of triple patterns.
 
-        The atoms are about `ends`: one term for a class, and two for a relation. An expression that
-        no rule can express is recorded in `lost`: in a body it then matches nothing, and in a head
-        it states nothing.
+        `ends` has the terms to describe: one for a class, and two for a relation. With `ends`
+        (?x,), `A or B` gives the alternatives `?x a A` and `?x a B`.
+
+        An expression that no rule can express is recorded in `lost`. As a rule's condition it then
+        matches nothing, and as a conclusion it states nothing.
         """
         try:
             return self._cases(element, ends)

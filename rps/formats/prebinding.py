@@ -69,11 +69,12 @@ class _Binder:
         return join([self.focus(), self._operand(node)])
 
     def _binding_this(self, node: Pattern) -> Pattern:
-        """Rewrite a pattern so that each solution has, in `$this`, the node that it is about.
+        """Rewrite a pattern of a SHACL rule so that every solution binds `$this`.
 
-        Solutions for non-focus nodes may remain; `for_focus_nodes` removes them. The pattern that
-        finds the focus nodes is joined in only where nothing else binds `$this`. This is because,
-        inside a negation or an aggregate, it makes the rule wait for all focus nodes to be derived.
+        `$this` may still be bound to nodes that are not focus nodes; `for_focus_nodes` removes
+        those solutions. The pattern for the focus nodes is joined in only where nothing else binds
+        `$this`. Inside a negation or an aggregate, that join makes the rule wait until all focus
+        nodes are derived.
         """
         binds_it = isinstance(node, Extend) and node.variable == THIS
         if binds_it or not _varies(node) or not isinstance(node, Unary | Join | Union):

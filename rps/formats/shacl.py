@@ -40,7 +40,7 @@ _OTHER_LANGUAGES = {
 
 
 def other_language(triples: Sequence[Triple]) -> str | None:
-    """Return an error message if the triples are R2RML, RML or SPIN, which give no rules."""
+    """Return an error message if a supposed SHACL file uses R2RML, RML or SPIN, and else None."""
     predicates = {predicate for _, predicate, _ in triples}
     for marks, message in _OTHER_LANGUAGES.items():
         if any(predicate.startswith(marks) for predicate in predicates):
@@ -95,10 +95,11 @@ class _Reader:
             raise Unreadable("its sh:order is no number") from None
 
     def stated(self, shape: Term, rule: Term) -> list[Row]:
-        """Return (class, predicate, object) rows if the rule only gives instances a fixed value.
+        """Return (class, predicate, object) rows for a SHACL rule that only sets a constant value.
 
-        Such a rule has the form `$this predicate object`, with no condition. There is a row for
-        each class that the shape targets. Any other rule gives no rows.
+        For example, the rule `$this :legs 4` on a shape that targets :Dog gives (:Dog, :legs, 4).
+        There is one row for each target class. Any other rule, such as one with a condition, gives
+        no rows.
         """
         shapes = self._shapes
         terms = [shapes.values(rule, sh(name)) for name in ("subject", "predicate", "object")]

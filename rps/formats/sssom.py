@@ -42,9 +42,9 @@ def is_sssom(text: str) -> bool:
 
 
 def read_sssom(text: str, path: Path, reader: Reader) -> None:
-    """Add the correspondences and prefixes of an SSSOM table to the reader's theory.
+    """Read an SSSOM table, and add its mappings and prefixes to `reader`.
 
-    The text must have passed `is_sssom`.
+    `is_sssom(text)` must be true.
     """
     header, theory = _HEADER.search(text), reader.theory
     assert header is not None
@@ -66,7 +66,7 @@ def read_sssom(text: str, path: Path, reader: Reader) -> None:
 
 
 def _read_row(row: dict[str, str], prefixes: dict[str, str], origin: str, reader: Reader) -> None:
-    """Add the correspondence in one row to the theory, or record why the row is skipped."""
+    """Add the mapping in one row of an SSSOM table to `reader`, or record why it is skipped."""
     reader.rows += 1
     origin += f" ({' '.join(row[column] for column in _COLUMNS)})"
     modifier = row.get("predicate_modifier", "")

@@ -1,4 +1,7 @@
-"""Derives only the facts about the values that a query asks about, and not all facts."""
+"""Derives only the facts that one query needs, by the magic sets method.
+
+For `:ann :ancestor ?x`, it derives Ann's ancestors rather than everyone's.
+"""
 
 from collections.abc import Collection, Sequence
 from dataclasses import replace
@@ -22,9 +25,10 @@ from rps.logic.views import carriers, views_in
 def demand_program(
     task: Task, model: Model, plan: Plan, goals: Sequence[Relation]
 ) -> Program | None:
-    """Rewrite the plan's rules to derive only the facts that the relations `goals` need.
+    """Rewrite the rules in `plan` so that they derive only the facts that a query needs.
 
-    This is the magic sets method. Return None if it might change the answers.
+    `goals` are the predicates that hold the query's answers. This is the magic sets method. Return
+    None if it might change the answers.
     """
     has_unnamed = plan.completion or any(rule.implies_unnamed for rule in plan.rules)
     if plan.endless or plan.rivals or has_unnamed:
@@ -38,12 +42,12 @@ def demand_program(
 
 
 def chase_on_demand(task: Task, start: Model, selection: Selection, program: Program) -> Chased:
-    """Derive only the facts that a query needs, by running `program` on a copy of `start`.
+    """Derive the facts that a query needs, by running `program` on a copy of the facts `start`.
 
-    `program` comes from `demand_program`. The mappings must create the same blank nodes as if all
-    facts were derived. That depends on timing, since a mapping creates no node if its conclusion
-    already holds. So if it turns out midway that more values need nodes, the derivation restarts
-    with those values requested from the outset.
+    `program` comes from `demand_program`. The mappings must create the same blank nodes as when all
+    facts are derived. Order matters here, because a mapping creates a node only if no suitable node
+    exists yet. So if a run finds more values that need nodes, it is repeated with those values
+    known from the beginning.
     """
 
     def run(model: Model, rules: list[Rule]) -> Chased:
@@ -63,10 +67,11 @@ def chase_on_demand(task: Task, start: Model, selection: Selection, program: Pro
 
 
 def _asked(model: Model, triggers: Collection[Helper]) -> set[tuple[int, int]]:
-    """Return the values in the data for which mappings have so far been asked to make blank nodes.
+    """Return the requests so far for a mapping to create blank nodes, as (trigger, value) ids.
 
-    Such a request is a fact `trigger(value)`, for a predicate in `triggers`. Each is returned as a
-    pair of ids: (trigger, value).
+    When facts are derived on demand, the fact `trigger(:ann)` asks a mapping to create its nodes
+    for :ann. `triggers` lists the predicates of such facts. Only requests for values in the data
+    count.
     """
     if not triggers or "rel1" not in model.tables:
         return set()
@@ -84,11 +89,13 @@ def _add_asked(model: Model, triggers: Collection[Helper], asked: set[tuple[int,
 
 
 def _nodes_feed_demand(rules: list[Rule]) -> bool:
-    """Return whether a blank node made by a mapping may affect which other nodes must be made.
+    """Return whether creating one blank node may affect which others the mappings must create.
 
-    If so, deriving facts on demand is unsafe. It happens if such a node, or a `View` (a FILTER,
-    aggregate or the like in a mapping), can lead to a sameAs link. It also happens if such a node
-    can be passed from the WHERE to the template of a mapping that makes more nodes.
+    If so, it is unsafe to derive only the facts that a query needs. There are two cases:
+
+    - An owl:sameAs link may follow from a created node, or from a mapping's FILTER, aggregate or
+      the like (a `View`).
+    - A mapping that creates nodes may copy a created node from its WHERE to its template.
     """
     linking = relevant(rules, [LINK])
     if views_in(linking) or any(rule.existentials for rule in linking):
@@ -99,8 +106,9 @@ def _nodes_feed_demand(rules: list[Rule]) -> bool:
 
 
 def _without_visible(rule: Rule) -> Rule:
-    """Drop the rule's guards that say "?x is no unnamed element".
+    """Return the rule without its `Guard.VISIBLE` tests, for runs in which they always pass.
 
-    These guards always pass in a run that makes no unnamed elements.
+    Those tests reject unnamed elements: things that an axiom says exist, but that no triple names.
+    The caller must know that the rules create none.
     """
     return replace(rule, body=tuple(a for a in rule.body if a.predicate is not Guard.VISIBLE))

@@ -1,7 +1,8 @@
-"""Gives the class expressions of a query their meaning in OWL, under `--classify`.
+"""Makes a query's OWL class expressions match by meaning, under `--classify`.
 
-After `a`, an expression becomes the pattern that finds its members, which any later pass can
-rewrite or evaluate. After rdfs:subClassOf, it becomes a VALUES block of its subclasses.
+In `?x a [ owl:onProperty :p ; owl:someValuesFrom :C ]`, the expression becomes `?x :p ?y . ?y a
+:C`, an ordinary pattern that later passes can rewrite or evaluate. In `?c rdfs:subClassOf [ … ]`,
+it becomes a VALUES block of its subclasses.
 """
 
 from dataclasses import replace
@@ -209,6 +210,6 @@ def _has_value(variable: Term, constant: Term) -> Call:
 
 
 def _one_of(term: Term, members: tuple[Term, ...]) -> Pattern:
-    """Return a pattern that matches where the term is a listed member, or an alias of a member."""
+    """Return a pattern that matches if `term` is one of `members`, or is owl:sameAs one."""
     same = repeat(step(SAME_AS), optional=True, many=False)
     return union(BGP((), (Path(member, same, term),)) for member in members)

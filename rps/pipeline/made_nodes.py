@@ -31,23 +31,24 @@ MayBeMade = Callable[[BGP, Term], bool]
 
 
 class LosesSolutions(NotRewritable):
-    """The error raised when rewriting a query pattern by pattern would give wrong rows.
+    """The error raised when a query cannot be rewritten because it needs a mapping's blank nodes.
 
-    For example, the query counts solutions with made nodes, which the rewriting cannot return.
+    A rewritten query runs on the stored data, which lacks the blank nodes that mappings create. So
+    a COUNT of those nodes, for example, would be too low.
     """
 
 
 def check_made_nodes(
     query: Query, demand: Demand, may_be_made: MayBeMade, shown: bool
 ) -> list[str]:
-    """Check that the query can be rewritten despite the blank nodes that mappings create.
+    """Raise LosesSolutions if the query's result depends on blank nodes that mappings create.
 
-    A rewritten query cannot find these *made nodes*. Raise LosesSolutions if that could change the
-    result, as when the query counts them or joins on them. Otherwise return notes for the user. A
-    made node does no harm if its variable is local to one pattern, or if its row is dropped anyway.
+    Those nodes are not stored, so a query rewritten to run on the sources cannot count them or join
+    on them. A node is harmless if only one basic graph pattern uses its variable, or if its row is
+    dropped anyway. Return notes that tell the user about dropped rows.
 
-    `may_be_made(bgp, variable)` says whether a variable can match a made node. `shown` says whether
-    the output keeps rows with made nodes.
+    `may_be_made(bgp, variable)` says whether the variable can match such a node. `shown` says
+    whether the output keeps rows that contain one.
     """
     top, pattern = modifiers(query.pattern), query.pattern
     dropped = set(pattern.variables) - optional_variables(pattern) if not shown else set()
@@ -75,11 +76,11 @@ class _Search:
         self.met: set[Term] = set()
 
     def visit(self, node: Pattern, demand: Demand, harmless: frozenset[Term]) -> None:
-        """Raise LosesSolutions if the query needs a made node that a pattern in `node` matches.
+        """Raise LosesSolutions if the pattern `node` needs blank nodes that mappings create.
 
-        A made node is a blank node that a mapping creates. `demand` says what the rest of the query
-        needs of `node`. `harmless` has the variables for which a row with a made node is dropped
-        anyway.
+        `demand` says which variables the rest of the query reads, and whether duplicates matter.
+        The variables in `harmless` are exempt: a row with such a blank node in one of them is
+        dropped anyway.
         """
         if isinstance(node, Graph):
             return
@@ -102,7 +103,10 @@ class _Search:
             self.visit(tested, tested_demand(node, demand), beside)
 
     def named(self, node: Pattern) -> frozenset[Term]:
-        """Return the variables that `node` always binds, and never to a mapping's blank node."""
+        """Return the variables that are bound in every solution of the pattern `node`.
+
+        Leave out any variable that may match a blank node that a mapping creates.
+        """
         if isinstance(node, BGP):
             return frozenset(name for name in node.variables if not self.may_be_made(node, name))
         if isinstance(node, Values | Graph):

@@ -1,4 +1,4 @@
-"""Applies a FILTER before the chase, so that rules run only for the values that pass it."""
+"""Applies a FILTER before reasoning, so that rules run only for the values that pass it."""
 
 from collections.abc import Callable, Collection
 from dataclasses import replace
@@ -31,12 +31,12 @@ from sparql.trees import has_exists, operands, read_by, with_operands
 def sift(planning: Planning, query: Query) -> Query:
     """Evaluate FILTERs early, so that rules run only for the values that pass them.
 
-    The passing values are found from the triple patterns that are cheap to evaluate, and joined to
-    the filtered pattern as a VALUES block.
+    For `?x :age ?n . ?x :ancestor ?y FILTER(?n > 90)`, the cheap pattern `?x :age ?n` finds the ?x
+    that pass. They are added to the query as a VALUES block. The query is left unchanged if:
 
-    The query is unchanged if there are live sources, which are sent the filters anyway. It is also
-    unchanged if there may be unnamed elements, which VALUES cannot hold, or owl:sameAs links, since
-    VALUES would repeat a row for each alias.
+    - an endpoint or a database is queried directly, since it is sent the filters anyway;
+    - an axiom implies things that no triple names, since VALUES cannot hold them;
+    - there may be owl:sameAs links, since VALUES would repeat a row for each alias.
     """
     task, rules = planning.task, planning.task.theory.rules
     if task.connections or is_anchored(triples_needed(query, planning.display)):
@@ -58,10 +58,11 @@ def sift(planning: Planning, query: Query) -> Query:
 def _sifted(
     node: Filter, bgp: BGP, costly: Collection[Relation], solve: Callable[[Pattern], list[Row]]
 ) -> Pattern:
-    """Return the FILTER `node` with its pattern `bgp` restricted to values that can pass it.
+    """Add VALUES blocks to the FILTER `node` that limit its variables to values that can pass.
 
-    For each variable of a triple pattern whose predicate is `costly` to derive, `solve` finds the
-    passing values from the cheap triple patterns. They are joined in as VALUES.
+    `bgp` is the filtered pattern, and `costly` has the classes and properties that are expensive to
+    derive. Only the variables of their triple patterns are limited. `solve` finds the values, by
+    running the remaining, cheap triple patterns with the filter.
     """
 
     def is_cheap(triple: Triple) -> bool:

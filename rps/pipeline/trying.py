@@ -1,4 +1,7 @@
-"""Runs a rewriting on the peers' data, so that its rows can be compared with `rps query`'s."""
+"""Runs a query both with the reasoner and in rewritten form, so that the rows can be compared.
+
+The rewritten form runs on the sources' data with no reasoning, and should give the same rows.
+"""
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace

@@ -45,7 +45,10 @@ class Reply:
 
 
 class Backend:
-    """The jobs that a worker can do on its system, one `do_` method for each job."""
+    """The part of a server's worker process that does jobs, such as answering a query.
+
+    Each job is a `do_` method, which calls the worker's `System` (its sources and rules).
+    """
 
     def __init__(self, system: System, canonical: bool) -> None:
         self._system, self._canonical = system, canonical
@@ -61,7 +64,7 @@ class Backend:
             yield Reply(status, f"{error}\n")
 
     def do_start(self, materialize: bool) -> Reply:
-        """Prepare the system for queries: read its files, or with `materialize` integrate it."""
+        """Prepare for queries: read the files and, with `materialize`, derive all triples now."""
         if materialize:
             return Reply(200, "", warnings=tuple(self._system.integrate()))
         self._system.read_files()
@@ -104,5 +107,5 @@ class Backend:
         return Reply(200, proof.write("json"), "application/json", proof.warnings, proof.notes)
 
     def do_describe(self) -> Reply:
-        """Return the system's overview as JSON."""
+        """Return as JSON what the query page shows: prefixes, examples, sources and mappings."""
         return Reply(200, json.dumps(self._system.overview()), "application/json")

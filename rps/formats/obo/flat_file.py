@@ -216,9 +216,10 @@ def _with_defaults(
 
 
 def _all_tagged(clauses: Sequence[Clause], tag: str) -> Sequence[Clause]:
-    """Return `clauses` if every one has exactly the tag `tag`; otherwise raise ValueError.
+    """Check that all the OBO lines `clauses` have the tag `tag`, and return them.
 
-    The caller collects them by approximate match, so another tag is a misspelling.
+    Raise ValueError for any other tag. The caller also collects lines with similar tags, so a
+    different tag is a misspelling.
     """
     if misspelt := [clause for clause in clauses if clause.tag != tag]:
         raise ValueError(f"line {misspelt[0].line} is malformed")

@@ -1,4 +1,4 @@
-"""Reads a peer's mapping files, in any of the languages, into one `Mapping`."""
+"""Reads one source's R2RML, RML, YARRRML and .obda files into a single `Mapping`."""
 
 import re
 from collections import Counter

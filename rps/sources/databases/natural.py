@@ -21,8 +21,9 @@ DATATYPES = {
 def natural_form(text: str, kind: SqlType) -> str:
     """Return DuckDB SQL that turns `text`, a value of type `kind`, into its XSD lexical form.
 
-    For example, the double `30` becomes `3.0E1`. A MIXED value starts with a letter that marks its
-    type, and keeps that letter.
+    For example, the double `30` becomes `3.0E1`. The type MIXED is for columns whose type varies by
+    row, as in SQLite. Each such value starts with a letter for its type, and the result keeps that
+    letter.
     """
     match kind:
         case SqlType.MIXED:

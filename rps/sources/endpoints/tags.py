@@ -58,10 +58,10 @@ class Tags:
         predicates = predicates_of(pattern)
 
         def in_values(term: Term | None) -> Sequence[Term | None]:
-            """Return `term` with its language tag in each letter case seen in the store's sample.
+            """Return the spellings of a VALUES term, such as `"a"@en-GB` for `"a"@en-gb`.
 
-            If the sample showed none, return just `term`. No case is guessed, since that could add
-            a row to VALUES.
+            Only the language tags seen in a sample of the store's data are used, since a guessed
+            spelling could add a row to VALUES. If none was seen, return just `term`.
             """
             return (term and self._sampled(term, predicates)) or (term,)
 

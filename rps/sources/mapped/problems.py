@@ -121,10 +121,10 @@ def _idle_notes(maps: Numbered, unmatched: Unmatched) -> Iterator[str]:
 
 
 def _required(triples_map: TriplesMap, statement: Statement) -> list[tuple[LogicalSource, str]]:
-    """Return each (source, column or path) that needs a value for `statement` to give a triple.
+    """Return the columns or paths that must have a value for `statement` to give a triple.
 
-    `statement` is one triple template of `triples_map`. The arguments of functions are left out,
-    since they may be missing.
+    `statement` is one triple template of `triples_map`. Each result is a pair: (source, column or
+    path). The arguments of functions are left out, since they may be missing.
     """
     computed = (
         (source, one)

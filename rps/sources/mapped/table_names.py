@@ -35,7 +35,10 @@ class TableNames:
         raise MappingError(f"the database has no {SqlTable(written)}{self.nearest(last)}")
 
     def nearest(self, written: str) -> str:
-        """Return the end of an error message, which names the table most like `written`."""
+        """Return a hint for an error message, suggesting a table for the unknown name `written`.
+
+        For example, `persn` may give "; the nearest table is 'person'".
+        """
         names = [
             name if schema in self._default_schemas else f"{schema}.{name}"
             for schema, own in self._by_schema.items()

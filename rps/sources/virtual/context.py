@@ -13,7 +13,7 @@ from sparql.terms import Term
 
 
 class Around(NamedTuple):
-    """The solutions of one neighbouring pattern, with which a pattern will be joined."""
+    """A pattern, already translated to SQL, that the current pattern will be joined with."""
 
     branches: Sequence[Branch]
     bound: frozenset[Term]  # the variables that all these solutions bind
@@ -22,18 +22,18 @@ class Around(NamedTuple):
 
 @dataclass(frozen=True)
 class Context:
-    """What is known about the patterns that a pattern will be joined with, used to prune its SQL.
+    """The patterns that the current pattern will be joined with, used to shrink its SQL.
 
-    The pattern may omit solutions that could not join with them. `around` has those patterns,
-    already translated. `starts` maps a variable to the prefixes that its term may begin with, such
-    as `http://ex.org/person/`.
+    The SQL may omit solutions that cannot join with those patterns. `around` has their
+    translations. `starts` has the possible prefixes of each variable's value. If ?x must start with
+    `http://ex.org/person/`, a table that gives `http://ex.org/city/{id}` for ?x is skipped.
     """
 
     starts: Starts = field(default_factory=dict)
     around: tuple[Around, ...] = ()
 
     def beside(self, branches: Sequence[Branch], pattern: Pattern) -> "Context":
-        """Return a copy of this context that also knows of a join with `pattern`.
+        """Return a copy of this context with `pattern` added to the patterns to be joined with.
 
         `branches` are the SQL SELECTs that `pattern` was translated to.
         """
@@ -48,14 +48,22 @@ class Context:
         )
 
     def seeing(self, names: Collection[Term]) -> "Context":
-        """Return the context for a subquery that selects only the variables `names`."""
+        """Return a copy that keeps only what is known about the variables `names`.
+
+        This is for use inside a subquery, which shares only its selected variables with the rest of
+        the query.
+        """
         starts = {name: own for name, own in self.starts.items() if name in names}
         around = (Around(b, bound & {*names}, nodes & {*names}) for b, bound, nodes in self.around)
         return Context(starts, tuple(around))
 
 
 def is_node(name: Term, pattern: Pattern) -> bool:
-    """Return whether a pattern binds the variable only to subjects and objects of triples."""
+    """Return whether every value of the variable `name` is a subject or object in the graph.
+
+    This holds for ?x in the pattern `?x :p ?y`. It may fail in `VALUES ?x { :a }`, where :a need
+    not occur in any triple.
+    """
     match pattern:
         case BGP(triples, paths):
             ends = ((one.subject, one.object) for one in paths if not nullable(one.path))
@@ -70,10 +78,11 @@ def is_node(name: Term, pattern: Pattern) -> bool:
 
 
 def _stays_at_a_node(name: Term, parts: Sequence[Pattern]) -> bool:
-    """Return whether a path in the join `parts` binds `name` only to subjects and objects.
+    """Return whether a property path in the join `parts` binds `name` only to nodes of the graph.
 
-    A path of length 0 can match a term that is in no triple. That cannot happen if an earlier part
-    binds one end of the path to a subject or object, as for `?name` in `?x :p ?y . ?y :q* ?name`.
+    A node is a subject or object of some triple. A path of length 0 can also match other terms,
+    unless an earlier part ties one of its ends to a node. So the result is True for ?name in `?x :p
+    ?y . ?y :q* ?name`.
     """
     for i, part in enumerate(parts):
         is_path = isinstance(part, BGP) and len(part.paths) == 1 and name in part.variables

@@ -1,8 +1,8 @@
-"""Finds the parts of R2RML triples maps that may match a triple pattern, without the database.
+"""Finds the triple templates of an R2RML mapping that may match a triple pattern.
 
-Each part (a *statement*) gives one triple for each row of a table. Terms are compared by their
-constant prefixes (*starts*, see `terms.start_of`). For example, the template
-`http://ex/person/{id}` cannot match `<http://ex/city/1>`.
+A triple template (`Statement`) gives one triple for each row of a table. The search compares only
+the fixed text at the start of each term, so it needs no database. For example,
+`http://ex/person/{id}` cannot match `<http://ex/city/1>`. See `terms.start_of`.
 """
 
 import re
@@ -32,7 +32,10 @@ Starts: TypeAlias = Mapping[Term, Collection[str]]
 
 
 class Entry(NamedTuple):
-    """One triple template of a triples map, with its table and its terms' constant prefixes."""
+    """One triple template of an R2RML mapping, with the table that it reads.
+
+    `starts` has the fixed text that begins each term, such as `<http://ex/` for `http://ex/{id}`.
+    """
 
     source: LogicalSource
     statement: Statement
@@ -60,9 +63,10 @@ class Index:
         return self._entries.keys() - {ANY_CLASS, ANY_TRIPLE}
 
     def matching(self, triple: Triple, starts: Starts) -> list[Entry]:
-        """Return the parts of triples maps that may give a match of the pattern `triple`.
+        """Return the mapping's triple templates that may match the triple pattern `triple`.
 
-        `starts` has the prefixes that the terms of some variables must have.
+        `starts` narrows the search. It maps a variable to the texts that its value may begin with,
+        such as `<http://ex/person/`.
         """
         if any(map(is_blank, triple)):
             return []
@@ -78,9 +82,10 @@ class Index:
         ]
 
     def _relations_for(self, verbs: Collection[str], objects: Collection[str]) -> list[Relation]:
-        """Return the classes and properties that a triple may belong to, judging by prefixes.
+        """Return the classes and properties under which to look up a triple pattern in the index.
 
-        `verbs` has the possible prefixes of its predicate, and `objects` those of its object.
+        The pattern's predicate begins with one of the texts in `verbs`, and its object with one of
+        those in `objects`.
         """
         properties, classes = _iris(verbs), _iris(objects)
         if properties is None:
@@ -93,9 +98,9 @@ class Index:
 
 
 def _iris(starts: Collection[str]) -> list[Term] | None:
-    """Return the IRIs that `starts` stand for, or None if some start is only a prefix of an IRI.
+    """Return the IRIs that the prefixes `starts` spell out, or None if any is incomplete.
 
-    The start of a whole IRI ends with a NUL character. See `terms.start_of`.
+    A prefix is a complete IRI if it ends with a NUL character. See `terms.start_of`.
     """
     are_whole = all(start.endswith("\0") for start in starts)
     return sorted(f"{start[:-1]}>" for start in starts) if are_whole else None
@@ -106,9 +111,10 @@ def _may_meet(start: str, others: Collection[str]) -> bool:
 
 
 def _start(term: TermMap) -> str:
-    """Return how all IRIs from a term map begin, or for other terms the name of their kind.
+    """Return the fixed text that begins every IRI that an R2RML term map gives.
 
-    For example, `http://ex.org/{id}` gives `<http://ex.org/`. See `terms.start_of`.
+    For example, `http://ex.org/{id}` gives `<http://ex.org/`. For a map of literals or blank nodes,
+    return the name of that kind, such as "LITERAL". See `terms.start_of`.
     """
     if term.kind is not TermType.IRI:
         return Sort[term.kind.name].name
@@ -118,6 +124,9 @@ def _start(term: TermMap) -> str:
 
 
 def absolute_start(iri: Expression) -> str:
-    """Return a template's leading constant if that has a scheme such as `http:`, and else ""."""
+    """Return the fixed start of an IRI template: `http://ex.org/` for `http://ex.org/{id}`.
+
+    Return "" unless `iri` is a template that starts with a scheme, such as `http:`.
+    """
     first = iri.parts[0] if isinstance(iri, Template) else None
     return first.text if isinstance(first, Constant) and re.match(SCHEME, first.text) else ""

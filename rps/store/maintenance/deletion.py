@@ -1,8 +1,11 @@
-"""Updates derived facts after deletions, for the rules that invent no nodes.
+"""Updates derived facts after deletions, for the rules that create no new nodes.
 
-All that a deleted fact helped to derive is taken out, and what still follows is put back (delete
-and rederive; Gupta, Mumick and Subrahmanian, 1993). A sameAs group that may have lost a link is
-dissolved and formed anew (Motik et al., 2015). This runs for each stage of the saved run (`Trace`).
+Every fact that a deleted fact helped to derive is removed, and those that still follow are put back
+(delete and rederive; Gupta, Mumick and Subrahmanian, 1993). A group of owl:sameAs aliases that may
+have lost a link is split up and merged again (Motik et al., 2015).
+
+The facts were first derived in phases, called *stages* (see `Trace`). They are updated one stage at
+a time.
 """
 
 from collections import Counter
@@ -37,11 +40,11 @@ _LOOSE = "SELECT id FROM loose"
 
 
 def delete_stated(model: Revision, rules: Sequence[Instance], stated: Changes) -> None:
-    """Apply the changes to the peers' data (`stated`), and delete the facts that no longer follow.
+    """Apply the changes `stated` to the source data, and delete the facts that no longer follow.
 
-    This covers only the first stage of the saved run of the rules: all that was derived before a
-    mapping first made a node, or a rule's SPARQL pattern was first evaluated. `delete_lost` covers
-    the later stages. The added facts are marked as new, for the next round of rules to read.
+    Facts are derived in stages (see `Trace`), and this updates only the first. That stage ends when
+    a mapping first creates a blank node or evaluates a SPARQL pattern. `delete_lost` updates the
+    rest. Added facts are marked as new, so that the rules are applied to them next.
     """
     engine, same_as = model.engine, model.ids[SAME_AS]
     engine.create("loose", "FROM same LIMIT 0")
@@ -77,11 +80,12 @@ def delete_stated(model: Revision, rules: Sequence[Instance], stated: Changes) -
 
 
 def delete_lost(model: Revision, rules: Sequence[Instance]) -> None:
-    """Delete the facts of the current stage that no longer follow, given earlier deletions.
+    """Delete the derived facts that no longer follow, for one stage of an update.
 
-    An update replays the saved run of the rules one phase (stage) at a time; see `Trace`. This
-    function is for every stage but the first. Facts that were added or restored are marked as new,
-    for the next round of rules to read.
+    Facts are derived in phases, called stages (see `Trace`), and are updated in the same order.
+    This passes the deletions of earlier stages on to the current stage. `delete_stated` handles the
+    first stage. Added and restored facts are marked as new, so that the rules are applied to them
+    next.
     """
     for table in model.tables:
         model.engine.rows(f"UPDATE gone_{table} SET wave = {model.wave}")
@@ -97,11 +101,10 @@ def delete_lost(model: Revision, rules: Sequence[Instance]) -> None:
 def scans(
     model: Revision, rows: Sequence[Row], keys: Sequence[set[Key]], constants: Constants, of: str
 ) -> list[Scan]:
-    """Return, for each atom in `rows`, a subquery of the facts that match it, ready to join.
+    """Return a subquery of the matching facts for each of a rule's conditions (`rows`).
 
-    `keys` has, for each atom, the classes and predicates that it may read. `of` is a format string
-    that turns the atom's usual table into the table to read: "old_{}" reads `old_triple` for
-    `triple`.
+    `keys` lists the classes and predicates that each condition may read. `of` is a format string
+    for the table's name: with "old_{}", the subquery reads `old_triple` instead of `triple`.
     """
     before, found = model.before.counts[-1], []
     for row, own in zip(rows, keys, strict=True):
@@ -111,9 +114,10 @@ def scans(
 
 
 def reads(rules: Sequence[Instance]) -> list[set[Key]]:
-    """Return, for each body atom, the classes and predicates that any of `rules` reads there.
+    """Return the classes and predicates that the rules read, as one set for each condition.
 
-    The rules must differ only in their constants.
+    The rules must differ only in their constants. For the bodies `?x a :A . ?x :p ?y` and `?x a :B
+    . ?x :p ?y`, the sets stand for {:A, :B} and {:p}.
     """
     return [set(keys) for keys in zip(*(rule.reads for rule in rules), strict=True)]
 
@@ -154,8 +158,9 @@ def _overdelete(model: Revision, rules: Sequence[Instance]) -> Counter[Key]:
 def _from_wave(model: Revision, shape: Shape, i: int | None, rules: list[Instance]) -> str:
     """Return a SELECT of the facts that `rules` derived from the latest batch of deleted facts.
 
-    The rules differ only in their constants, and `shape` is their common form. Body atom number `i`
-    (0 if None) reads the deleted facts, and the other atoms read the saved facts.
+    The rules differ only in their constants, and `shape` is their common form. Their condition
+    number `i` (0 if None) is matched against that batch. Their other conditions are matched against
+    the facts from before the update.
     """
     constants = Constants((rule.constants for rule in rules), model)
     rest = scans(model, shape.body, reads(rules), constants, "old_{}")
@@ -166,19 +171,21 @@ def _from_wave(model: Revision, shape: Shape, i: int | None, rules: list[Instanc
 
 
 def _of_stage(model: Revision, table: str, facts: str, verbs: set[int | None]) -> str:
-    """Return a SELECT of those `facts` that the previous run derived in the current stage.
+    """Return a SELECT that keeps only the `facts` that belong to the stage being updated.
 
-    A stage is one phase of a run of the rules (`Trace`). `facts` is a SELECT of rows of `table`,
-    and `verbs` has their predicates' ids.
+    Facts are derived in phases, called stages (see `Trace`). A fact belongs to the stage that
+    derived it before this update. `facts` is a SELECT of rows of `table`, and `verbs` has their
+    predicate ids.
     """
     old = f"(FROM old_{table} WHERE r >= {2 * model.stage} AND {under(table, verbs)})"
     return f"FROM {old} SEMI JOIN ({facts}) USING ({', '.join(columns(table))})"
 
 
 def _near_losses(table: str, near: Near) -> str:
-    """Return a SELECT of the peers' facts in `table` that may equal a deleted fact.
+    """Return a SELECT of the source facts in `table` that are candidates for undoing a deletion.
 
-    It compares only one column, such as the subject, so it may return more.
+    A deleted fact must be restored if a source still states it. The SELECT matches the deleted
+    facts on one column only, such as the subject, so it may include other facts too.
     """
     names = columns(table)
     name = names[table != TRIPLES and len(names) > 1]
