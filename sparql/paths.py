@@ -80,7 +80,10 @@ def shortest(path: PropertyPath, any_start: bool, any_end: bool) -> PropertyPath
 
 
 def _beginning(path: PropertyPath) -> PropertyPath:
-    """Return a shorter path that matches from exactly the same start terms as this path."""
+    """Shorten a path for a caller that needs only to know where its matches start.
+
+    For example, `p/q+/r*` becomes `p/q`, since both paths match from exactly the same subjects.
+    """
     if nullable(path):
         return seq()
     if isinstance(path, Repeat):

@@ -65,7 +65,7 @@ class Endpoint:
 
 @dataclass(frozen=True)
 class Reply:
-    """The last HTTP response of an exchange."""
+    """The final HTTP response to a request, after any redirects, logins and retries."""
 
     status: int
     headers: Mapping[str, str]

@@ -1,9 +1,11 @@
-"""The SQL tables of facts that rules are applied to.
+"""The SQL tables that hold the facts while rules are applied to them, round after round.
 
-Terms that owl:sameAs links share one id in all facts; the table `same` maps each id to the shared
-one. A fact's column `r` says when it was added: twice the number of the round of rule application,
-plus one if transitivity added it. Facts are counted by predicate, to tell which rules can fire and
-in what order to join.
+Terms are stored as ids. Terms that owl:sameAs links share one id, which the table `same` gives for
+each of them.
+
+The column `r` says when a fact was added: 2n for round n, or 2n + 1 if transitivity added it in
+that round. Facts are also counted by predicate, to tell which rules can fire and in what order to
+join.
 """
 
 from collections import Counter
@@ -39,10 +41,10 @@ class NoRoom(Exception):
 
 
 def widened(key: Key) -> set[Key]:
-    """Return a (table, predicate, class) key together with its more general forms.
+    """Return the keys in `Model.counts` under which a fact is counted, given its own `key`.
 
-    `(t, p, c)` gives itself, `(t, p, None)` and `(t, None, None)`, where None means "any". A fact
-    is counted under each of these keys.
+    A key is (table, predicate, class), where None means "any". So `(t, p, c)` gives itself, `(t, p,
+    None)` and `(t, None, None)`.
     """
     return {key, (key[0], key[1], None), (key[0], None, None)}
 
@@ -144,7 +146,10 @@ class Model:
         return self.merges > 0
 
     def forget_helpers(self) -> None:
-        """Drop the facts of internal predicates, so that other rules may reuse their names."""
+        """Delete the intermediate results of earlier rules, so that new rules can reuse the names.
+
+        These results are the facts of the predicates that `rps` adds for its own use (`Helper`).
+        """
         helpers = {id for name, id in self.ids.items() if Atom(name, ()).is_helper}
         for table in {table for table, id, _ in +self.counts if id in helpers}:
             ids = ", ".join(str(id) for t, id, _ in self.counts if t == table and id in helpers)
@@ -184,7 +189,10 @@ class Model:
         }
 
     def holds(self, relations: Iterable[Relation]) -> set[Relation]:
-        """Return those of `relations` that have a fact. Internal predicates are skipped."""
+        """Return the `relations` that have at least one fact.
+
+        Predicates that `rps` adds for intermediate results (`Helper`) are never returned.
+        """
         rows = {
             relation: row_of(generic(relation))
             for relation in relations
@@ -197,10 +205,10 @@ class Model:
         return {relation for relation, row in rows.items() if self.counts[self.key(row)]}
 
     def key(self, row: Row) -> Key:
-        """Return the key in `counts` for the facts that may match the atom `row`.
+        """Return the key under which `counts` has the number of facts that may match a pattern.
 
-        The key is (table, predicate id, class id), where the class is None unless the predicate is
-        rdf:type. If a triple's predicate or class is a variable, its id is None too.
+        The key is (table, predicate id, class id). For example, `?x a :C` has both ids, `?x :p ?y`
+        has None for the class, and `?x ?p ?y` has None for both.
         """
         if row.table != TRIPLES:
             return row.table, self.ids[row.terms[0]], None
@@ -212,9 +220,10 @@ class Model:
         )
 
     def helper_key(self, helper: Atom) -> Key:
-        """Return the key under which `counts` has the number of facts of an internal predicate.
+        """Return the key under which `counts` has the number of facts of the predicate of `helper`.
 
-        This also works for a predicate that no rule has used yet.
+        That predicate is one that `rps` adds for an intermediate result. Unlike `key`, this method
+        also works if no rule has used the predicate yet.
         """
         return f"rel{len(helper.args)}", self.ids.get(helper.predicate, -1), None
 
@@ -254,7 +263,10 @@ class Model:
         return self.engine.append(table, select)
 
     def end_round(self, grown: Iterable[str]) -> None:
-        """Count the facts that this round added to the tables `grown`; merge newly linked terms."""
+        """Finish a round of rule application: count the new facts, and apply new sameAs links.
+
+        `grown` names the tables to which the round added facts.
+        """
         self.round += 1
         self.fresh = self._count(grown, f"r >= {2 * self.round}", self.FRESH)
         self.counts.update(self.fresh)
@@ -262,9 +274,10 @@ class Model:
             self._merge()
 
     def substitute(self, pairs: str) -> None:
-        """Replace invented nodes in all facts, as one round.
+        """Replace blank nodes that rules invented by other terms, in all facts.
 
-        `pairs` is a SELECT of each such node (`id`) and its replacement (`rep`).
+        `pairs` is a SQL query with the columns `id` (the node) and `rep` (its replacement). If it
+        has any rows, the change counts as one round of rule application.
         """
         if not self.engine.create("replaced", pairs):
             return
@@ -338,7 +351,10 @@ class Model:
         return found
 
     def _move(self, moves: str) -> None:
-        """Replace each `id` of the table `moves` by its `rep`, and mark changed facts as new."""
+        """Replace ids in all facts, and mark the changed facts as new.
+
+        `moves` is a SQL table with the columns `id` (the old id) and `rep` (its replacement).
+        """
         for table in self.tables:
             moving = mentioning(table, f"SELECT id FROM {moves} m")
             rows = represented(table, f"(SELECT * FROM {table} WHERE {moving})", moves)

@@ -1,7 +1,10 @@
-"""Runs the rules' tests on literal values, and replaces invented nodes whose value is known.
+"""Handles the parts of rules that depend on a literal's value, which SQL cannot see in an id.
 
-SQL sees only ids, so each test on values becomes an internal predicate. Rules collect the terms
-that the test is asked about, and Python tests each collected term once.
+For a test such as "?age is at least 18", extra rules collect the values of ?age. Python tests each
+value once, and stores those that pass as facts for the rule to join with.
+
+If a rule concludes that a blank node invented by rules equals a literal, the node is replaced by
+that literal.
 """
 
 from collections.abc import Iterator, Sequence
@@ -22,12 +25,11 @@ _VALUED = Atom(_IS_VALUE, ("?null", "?value"))
 
 
 class Values:
-    """An evaluator for the conditions in rules that depend on a literal's value.
+    """An evaluator for tests on literal values in rules, such as "?age is at least 18".
 
-    SQL sees only the ids of terms, so it cannot test, say, whether a number is in a range. The
-    attribute `rules` therefore has the given rules with each such test replaced by an internal
-    predicate. `extend` runs the tests in Python, and adds the terms that pass as facts of those
-    predicates.
+    Rules run in SQL, which sees only the ids of terms. So the attribute `rules` has the given rules
+    with each such test replaced by a lookup of the terms that pass. `extend` runs the tests in
+    Python, and adds those terms to the model.
     """
 
     def __init__(self, model: Model, rules: Sequence[Rule]) -> None:
@@ -41,15 +43,18 @@ class Values:
 
     @property
     def reads(self) -> list[Key]:
-        """Return the internal predicates that `extend` reads, as keys into `Model.counts`."""
+        """Return the keys in `Model.counts` of the facts that give `extend` work to do.
+
+        These facts list the terms to test, and the invented nodes to replace by a value.
+        """
         atoms = (*(asked for asked, _ in self._tests.values()), _VALUED)
         return list(map(self._model.helper_key, atoms))
 
     def extend(self) -> None:
-        """Test the literals collected since the last call, and add those that pass as facts.
+        """Run the tests on the literals collected since the last call; store those that pass.
 
-        If none passes, do the other pending work instead: where a rule has equated an invented node
-        with a value, replace the node by that value.
+        If no new literal passes, apply the equalities that rules have derived instead: a blank node
+        that a rule invented is replaced by the value that it was found to equal.
         """
         model, grown = self._model, set()
         for guard, (asked, passing) in self._tests.items():
@@ -70,9 +75,10 @@ class Values:
             model.substitute(f"SELECT id, rep FROM ({pairs}) now WHERE {ready}")
 
     def _without_tests(self, rule: Rule) -> Iterator[Rule]:
-        """Yield the rule with an internal predicate in place of each test on literal values.
+        """Yield a version of the rule that looks up the results of its tests on literal values.
 
-        Also yield rules that collect the terms to test.
+        Each test, such as "?age is at least 18", becomes an atom that matches the terms known to
+        pass. Extra rules are also yielded, which collect the terms for `extend` to test.
         """
         tests = [guard for guard in rule.guards if guard.predicate in ON_VALUES]
         if not tests:
@@ -99,7 +105,10 @@ class Values:
         yield replace(rule, body=tuple(body))
 
     def _helpers(self, guard: Atom) -> tuple[Atom, Atom]:
-        """Return two helper atoms: one holds the terms to test, the other the terms that pass."""
+        """Return the two atoms whose facts are the input and the output of the test `guard`.
+
+        The first atom's facts are the terms to test. The second atom's facts are those that pass.
+        """
         if guard not in self._tests:
             name = Helper(f"{guard.predicate} {' '.join(guard.args)}")
             names = tuple(variables([guard]))
@@ -111,9 +120,10 @@ class Values:
         return self._model.counts[self._model.helper_key(atom)]
 
     def _passing(self, guard: Atom, asked: Atom, table: str, since: int) -> Iterator[Sequence[int]]:
-        """Yield the ids in `asked` that pass the test `guard`, skipping those already tested.
+        """Run the test `guard` on newly collected terms, and yield the rows of ids that pass.
 
-        The untested rows are those whose round column `r` is at least `since`.
+        The terms to test are the facts of the atom `asked`, in `table`. A fact is new if its column
+        `r`, which says when it was added, is at least `since`.
         """
         names, model = columns(table)[1:], self._model
         joins = " ".join(f"JOIN terms t{name} ON t{name}.id = x.{name}" for name in names)
@@ -140,7 +150,10 @@ class Values:
             others.append(id)
 
     def _add(self, passing: Atom, rows: list[Sequence[int]]) -> str:
-        """Insert `rows` of ids as facts of the atom `passing`; return the name of their table."""
+        """Record the ids that passed a test as facts, and return the name of the table written.
+
+        Each of `rows` becomes a fact with the predicate of the atom `passing`.
+        """
         model, width = self._model, len(passing.args)
         id, given = model.ids[passing.predicate], model.engine.table_of(rows, width)
         outputs = "".join(f"CAST(c{i} AS BIGINT) AS c{i + 1}, " for i in range(width))
@@ -150,12 +163,15 @@ class Values:
 
 
 def _equalities(rule: Rule) -> Iterator[Rule]:
-    """Split a rule that concludes `x = y` into a rule for each way to make the two terms equal.
+    """Split a rule that concludes `x = y` into one rule for each way to make the terms equal.
 
-    If neither term is a literal, they get an owl:sameAs link. If one is an invented node and the
-    other a literal, the node is marked to be replaced by the literal. Under unique names there are
-    no links, and any term can replace an invented node. A rule that concludes no equality is
-    yielded unchanged.
+    - If neither term is a literal, the two are linked by owl:sameAs.
+    - If one is a literal and the other a blank node that a rule invented, the node is marked to be
+      replaced by the literal.
+
+    If the rule assumes that different IRIs name different things (`identifies`), there are no
+    links, and any term can replace an invented node. A rule with another conclusion is yielded
+    unchanged.
     """
     if not (pair := equated(rule)):
         yield rule

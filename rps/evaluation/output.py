@@ -88,10 +88,11 @@ def _fetched(
 def _expanded(
     work: Workspace, batch: list[Raw], pending: list[int], weighted: bool
 ) -> Iterable[Raw]:
-    """Repeat each row of `batch` once for each combination of aliases of its entities.
+    """Return the rows of `batch`, with copies added for owl:sameAs aliases and for duplicates.
 
-    `pending` has the indexes of the columns whose aliases are wanted. If `weighted`, a row's last
-    cell is a count of duplicates, and each resulting row is repeated that many times.
+    In the columns at the indexes `pending`, an id stands for all IRIs of an entity, and each
+    combination of IRIs gets its own row. If `weighted`, a row's last cell says how many times to
+    repeat it.
     """
     sizes = work.dictionary.sizes.data
     linked = [i for i in pending if any(sizes[row[i]] > 1 for row in batch)]

@@ -64,7 +64,10 @@ def limit(start: int, length: int | None) -> str:
 
 
 def _with_known_ids(work: Workspace, relation: Relation) -> Relation:
-    """Compute a small relation now and record its ids, so that lookups can start from these ids."""
+    """Evaluate a small relation now, and return it with a record of the term ids in its columns.
+
+    A later join can then look up just these ids.
+    """
     relation = work.kept(relation)
     coded = {name: column for name, column in relation.columns.items() if not column.computed}
     if not coded or not relation.size:

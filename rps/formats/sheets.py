@@ -32,7 +32,7 @@ def column_iri(name: str) -> Term:
 
 
 def is_column(term: Term) -> bool:
-    """Return whether a term is the property of a column."""
+    """Return whether a term is the property for a table column, like `<urn:rps:column:age>`."""
     return term.startswith(COLUMN, 1) and term[0] == "<"
 
 
@@ -51,9 +51,10 @@ def column_name(term: Term) -> str:
 
 
 def columns_named(query: Query) -> list[tuple[Term, bool]]:
-    """Return (property, is required) for each property of table rows that a query reads.
+    """Return the properties for table columns that a query uses, each with whether it is required.
 
-    A property is required unless it occurs only under OPTIONAL, UNION, MINUS or EXISTS.
+    The properties for a row's number and table are included. A property is optional if it occurs
+    only under OPTIONAL, UNION, MINUS or EXISTS, and is otherwise required.
     """
 
     def required(node: Pattern) -> Iterator[Pattern]:

@@ -23,9 +23,10 @@ _MOST_KEPT = 200  # goals whose answers are cached for each graph
 
 
 def answer_goals(task: Task, integrated: Integrated, goals: Iterable[Goal]) -> dict[Goal, Answers]:
-    """Return the matches of each query pattern in `goals` under the rules, in the graph's ids.
+    """Return the solutions of each query pattern in `goals`, including those that rules imply.
 
-    Results are cached for each graph.
+    The solutions are SQL tables that use the same term ids as the graph `integrated`. They are
+    cached for that graph.
     """
     known, wanted = task.earlier.memo.topic(integrated, "answers"), list(dict.fromkeys(goals))
     if len(known) > _MOST_KEPT:
@@ -39,7 +40,8 @@ def answer_goals(task: Task, integrated: Integrated, goals: Iterable[Goal]) -> d
 def chased_for(task: Task, goals: Goals, integrated: Integrated | None) -> Chased:
     """Derive the answers to the queries `goals`, reusing the facts of `integrated` if they suffice.
 
-    An answer may be missing if it needs a variable to match an unnamed element.
+    An answer may be missing if it relies on a node that an axiom implies but no triple names, such
+    as the parent in "everyone has a parent".
     """
     if not (integrated and can_answer(integrated, goals)):
         return reason(task, goals)
@@ -91,10 +93,11 @@ def _derived(
 def _chased_further(
     task: Task, integrated: Integrated, selection: Selection, plan: Plan
 ) -> tuple[Model, tuple[str, ...]]:
-    """Run `plan` on a copy of the graph's facts, and return the copy and any warnings.
+    """Apply the rules of `plan` to a copy of the graph's facts; return the copy and any warnings.
 
-    If the rules invent nodes without end, a path may join all pairs of those nodes. The run then
-    stops, with a warning, at the first join that is too large.
+    Axioms such as "everyone has a parent" can invent nodes without end, and a property path may
+    join all pairs of those nodes. In that case the run stops, with a warning, at the first join
+    that is too large.
     """
     before = integrated.chosen.plan
     endless = plan.endless if before.completion else before.endless

@@ -29,11 +29,11 @@ Fetch = Callable[[Selection], StoredFacts]
 
 
 def reason(task: Task, goals: Goals, *, selective: bool = True, fetch: bool = True) -> Chased:
-    """Apply the rules that a query needs, and return the facts, which include its answers.
+    """Derive the answers to a query's patterns (`goals`), and return all the resulting facts.
 
-    `goals` has the query's patterns, written as rules. Live sources are first asked for the triples
-    that these patterns can use or, if `selective` is false, for all triples of each predicate. If
-    `fetch` is false, only the triples that they have already sent are used.
+    Remote sources are first asked for data. With `selective`, they are asked for the triples that
+    the patterns can use, and otherwise for all triples of each needed predicate. With `fetch=False`
+    nothing is asked, and the triples fetched earlier are used.
     """
 
     def chase(model: Model, selection: Selection) -> Chased:
@@ -83,11 +83,12 @@ def build_model(
     chase: Callable[[Model, Selection], Chased],
     new_model: Callable[[StoredFacts], Model] | None = None,
 ) -> Chased:
-    """Select rules from `every`, fetch what they read from live sources, and apply them.
+    """Select the rules that are needed, fetch the data that they read, and apply them.
 
-    The callbacks `select`, `fetch` and `chase` do those steps. The rules may derive that two of
-    their own terms are owl:sameAs, which changes which rules apply. The steps are then repeated
-    with those terms merged, at most once for each term.
+    The callbacks `select`, `fetch` and `chase` do these three steps, and `every` has all the rules
+    to select from. A run may derive an owl:sameAs link between two IRIs that occur in rules, such
+    as two classes. Other rules may then apply, so the steps are repeated with the two IRIs merged.
+    This happens at most once for each IRI.
     """
     terms, new_model = vocabulary(every), new_model or partial(stored_model, task)
     model = None if task.connections else new_model(task.stored)
@@ -111,11 +112,13 @@ def build_model(
 
 
 def _to_go_on_from(chased: Chased) -> Model | None:
-    """Return a copy of the derived facts, so that the chase can resume with newly found aliases.
+    """Return a copy of the derived facts, on which the rules can go on with new sameAs links.
 
-    Return None if it must start again instead: if it invented nodes, read a SPARQL pattern
-    (`View`), or was recorded for later updates. With more owl:sameAs aliases, a rule may need fewer
-    new nodes, and a negation that held may fail.
+    Return None if the rules must start again from the stored facts, which is so in three cases:
+
+    - they created blank nodes, and with more links fewer may be needed;
+    - they evaluated a SPARQL pattern (`View`), where a negation that held may now fail;
+    - their run was recorded for later updates.
     """
     if chased.model.nulls or chased.model.trace or views_in(chased.plan.rules):
         return None
@@ -127,7 +130,8 @@ def _to_go_on_from(chased: Chased) -> Model | None:
 def stored_model(task: Task, stored: StoredFacts) -> Model:
     """Return a fresh working copy of the stored facts, for rules to add to.
 
-    If `stored` is just the loaded data, with nothing fetched, the original is cached between calls.
+    If `stored` is just the loaded data, with nothing fetched, its tables are built once and cached.
+    Each call then gets a copy-on-write copy of them.
     """
     new = partial(Model, stored, task.default_graphs)
     if stored is not task.loaded.stored:
@@ -136,21 +140,24 @@ def stored_model(task: Task, stored: StoredFacts) -> Model:
 
 
 def room_for(model: Model, rules: Sequence[Rule]) -> int | None:
-    """Return how many matches a rule's join may have before it is given up as too large.
+    """Return the most matches that a rule's join may have before it is abandoned as too large.
 
-    Returns None, for no limit, if the rules cannot multiply facts.
+    Return None, for no limit, unless some rule can derive far more facts than it reads, as a
+    transitivity rule can.
     """
     return max(LEAST_ROOM, 10 * model.size) if any(map(multiplies, rules)) else None
 
 
 def completion_for(rules: Sequence[Rule], model: Model) -> WhenToComplete:
-    """Choose whether to try completion before or after the other methods of reasoning.
+    """Choose whether the reasoning method called completion is tried first or late.
 
-    Completion applies "there exists" axioms without inventing nodes, at a cost that grows with the
-    data. It goes first if there are many such axioms, and no more facts than axioms. But it goes
-    late if the chase is being recorded for later updates, which completion does not support. It
-    also goes late if mappings create blank nodes, since those could not be removed if completion
-    turned out to miss facts.
+    Completion handles axioms such as "everyone has a parent" without inventing nodes. Its cost
+    grows with the data, so it goes first only if there are many such axioms, and no more facts than
+    axioms.
+
+    It always goes late in two cases. One is a run that is recorded for later updates, which
+    completion does not support. The other is when mappings create blank nodes, since these could
+    not be removed if completion turned out to miss facts.
     """
     axioms = sum(rule.implies_unnamed for rule in rules)
     if axioms < _MANY_AXIOMS or model.trace or any(rule.makes_nodes for rule in rules):
@@ -161,9 +168,11 @@ def completion_for(rules: Sequence[Rule], model: Model) -> WhenToComplete:
 
 
 def triggerable_rules(selection: Selection, model: Model) -> list[Rule]:
-    """Return the selected rules, less those that the facts cannot trigger.
+    """Return the selected rules, without those whose conditions can never match the facts.
 
-    Rules are dropped only if some axiom invents nodes, since that is when planning is slow.
+    This only serves to speed up planning, which is slow when axioms invent nodes. Without such
+    axioms, all the rules are returned. They also are if owl:sameAs links could make more rules
+    match.
     """
     rules = selection.rules
     if any(rule.implies_unnamed for rule in rules) and not selection.aliases:
@@ -176,7 +185,11 @@ def triggerable_rules(selection: Selection, model: Model) -> list[Rule]:
 
 
 def fetch_for(task: Task, rules: list[Rule], goals: Goals, selective: bool) -> StoredFacts:
-    """Return the stored facts plus every remote triple that the answers to `goals` may rest on."""
+    """Fetch the remote triples that a query may need, and return them with the stored facts.
+
+    `goals` has the query's patterns. With `selective`, the requests are narrowed by the query's
+    constants where possible. Otherwise all triples of each needed predicate are fetched.
+    """
     from rps.fetching.gather import gather
 
     task.log.progress("asking the live sources")
@@ -201,7 +214,10 @@ def fetch_all(task: Task) -> StoredFacts:
 
 
 def _tell_aliases(task: Task, model: Model, terms: set[Term]) -> bool:
-    """Pass the sameAs aliases of `terms` in `model` to the fetcher; return whether any was new."""
+    """Tell the fetcher of remote triples which IRIs are now known to be owl:sameAs `terms`.
+
+    Return whether any of them was new to it, in which case there may be more triples to fetch.
+    """
     terms = {TYPE, SAME_AS, *terms}
     named = ([term for term in group if is_iri(term)] for group in groups(model, terms))
     return task.fetcher().learn_aliases({t: group for group in named for t in terms & {*group}})

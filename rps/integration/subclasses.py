@@ -97,7 +97,11 @@ def _cases(ranges: _Ranges) -> list[_Case]:
 
 
 def defining(classes: dict[Helper, Expression]) -> list[Rule]:
-    """Return rules that say "expression is a subclass of name" for each item of `classes`."""
+    """Return rules that give names to OWL class expressions.
+
+    `classes` maps each name to its expression. The rules make every instance of the expression an
+    instance of that name.
+    """
     normaliser = Normaliser(Theory(), lambda _: None, helpers="asking")
     normaliser.origin = "the class expression of the query"
     for name, expression in classes.items():

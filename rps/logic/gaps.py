@@ -26,14 +26,14 @@ def bearing(
     goals: Sequence[Relation],
     stored: Callable[[Relation], bool],
 ) -> list[Gap]:
-    """Return the "or" axioms (`gaps`) whose omission could lose facts of the relations `goals`.
+    """Return the "or" axioms (`gaps`) that could add facts to the classes and properties `goals`.
 
-    The reasoner ignores these axioms, so the caller warns of them. An axiom is returned only if the
-    data can trigger it, and one of its alternatives leads to `goals` or to owl:sameAs. `stored`
-    says which relations have facts in the data.
+    The reasoner ignores axioms such as "every A is a B or a C", so the caller warns of those
+    returned. An axiom is returned only if both of these hold:
 
-    An axiom is not returned if it has a harmless alternative, which leads to neither and breaks no
-    `constraints`. Always choosing that alternative would satisfy the axiom and change no answer.
+    - The data can trigger it. `stored` says which relations have facts in the data.
+    - One of its alternatives leads to `goals` or to owl:sameAs, and every other does so too or may
+      violate `constraints`. Otherwise, a harmless alternative could always be chosen.
     """
     choices = [Rule(gap.body, gap.options) for gap in gaps]
     denials = [Rule(rule.body, (_BROKEN,)) for rule in constraints]
@@ -76,10 +76,10 @@ class _Disjointness:
     def rules_out(self, gap: Gap, facts: Iterable[Atom]) -> bool:
         """Return whether a disjointness axiom could forbid one alternative of the "or" axiom `gap`.
 
-        `facts` are what choosing that alternative would add. It could be forbidden if it puts a
-        term in a class A that is disjoint with some class B. If the term is the axiom's own
-        subject, B does not count when its members have no choice to make: they satisfy the axiom
-        already, or all its alternatives are ruled out for them.
+        `facts` are what the alternative would add. Take "every Parent is a Mother or a Father": if
+        Mother is disjoint with Male, the alternative Mother is forbidden for a Parent that is Male.
+        Such a clash is ignored if it is on the Parent itself and being Male already decides the
+        axiom (`_settles`), as when every Male is a Father.
         """
         return any(
             fact.args != (SELF,) or not self._settles(gap, other)
@@ -93,9 +93,10 @@ class _Disjointness:
         return [(name, 1) for name in self._opposites]
 
     def _settles(self, gap: Gap, name: str) -> bool:
-        """Return whether the "or" axiom `gap` leaves members of class `name` no choice to make.
+        """Return whether the class `name` alone decides the outcome of the "or" axiom `gap`.
 
-        That is so if they satisfy it already, or if all its alternatives are ruled out for them.
+        Take "every Parent is a Mother or a Father". The class Mother decides it, since its members
+        satisfy the axiom already. So does a class that is disjoint with both Mother and Father.
         """
         classes = self._follows.classes([Atom(name, (SELF,))], SELF)
         tests = (met for met in gap.met if all(atom.args == (gap.term,) for atom in met))
@@ -121,17 +122,18 @@ def _leading_to(
     enough: Callable[[list[bool]], bool],
     disjoint: _Disjointness | None = None,
 ) -> list[Gap]:
-    """Return the "or" axioms whose alternatives may affect the relations `goals`.
+    """Return the "or" axioms that may affect the facts of the classes and properties `goals`.
 
-    `news` maps each axiom to the facts that each of its alternatives would add. An axiom is
-    returned if `enough` (`all` or `any`) of its alternatives matter. An alternative matters if one
-    of its facts:
+    `news` maps each axiom to the facts that each of its alternatives would add. `enough` is `all`
+    or `any`, and says how many of an axiom's alternatives must matter. An alternative matters if it
+    adds:
 
-    - belongs to `goals`, or is an owl:sameAs triple;
-    - is read by a rule that the goals need, other than a one-atom rule (`is_linear`);
-    - or is read by another axiom that is returned.
+    - a fact of `goals`, or an owl:sameAs triple;
+    - a fact that is read by a rule which `goals` depend on, unless that rule has just one simple
+      condition (`is_linear`), since `news` already includes what such rules derive;
+    - or a fact that is read by another axiom in the result.
 
-    With `disjoint`, an alternative also matters if a disjointness axiom may rule it out.
+    With `disjoint`, an alternative also matters if a disjointness axiom may forbid it.
     """
     written = {fact.relation for own in news.values() for facts in own for fact in facts}
     found: list[Gap] = []
@@ -174,11 +176,11 @@ def contradictable(minimums: Mapping[Gap, Atom], theory: Theory) -> list[Gap]:
 
 
 def idle_rules(rules: list[Rule]) -> set[Rule]:
-    """Return the rules that use internal predicates (`Helper`) and can have no effect.
+    """Return the rules that can be dropped because of an intermediate result that is of no use.
 
-    Such a rule either reads an internal predicate that can never be derived, or derives only
-    useless ones. An internal predicate is useless if no constraint, real class or real property
-    depends on it.
+    An intermediate result is a predicate that `rps` adds for its own rules (`Helper`). A rule is
+    returned if it needs one that can never be derived. It is also returned if it derives only
+    intermediate results on which no constraint, class or property depends.
     """
     rules = [rule for rule in rules if any(atom.is_helper for atom in (*rule.body, *rule.head))]
     live = applicable(rules, lambda relation: not is_helper(relation[0]))

@@ -19,9 +19,10 @@ from sparql.terms import is_variable
 
 
 def is_transitivity(rule: Rule) -> bool:
-    """Return whether the rule is `p(x, y), p(y, z) → p(x, z)`.
+    """Return whether the rule says that `?x p ?y` and `?y p ?z` imply `?x p ?z`.
 
-    Its only tests may be those of a mapping: that x and z are IRIs or literals.
+    The rule may also require that both ?x and ?z be IRIs or literals, as a mapping does. Any other
+    condition makes the result false.
     """
     atoms = rule.atoms
     if len(atoms) != 2 or len(rule.head) != 1 or len(rule.head[0].args) != 2:
@@ -46,9 +47,11 @@ def is_copy(rule: Rule) -> bool:
 def walk_transitive(rules: Sequence[Rule], goals: Sequence[Relation]) -> list[Rule]:
     """Replace transitivity rules, where possible, by rules that follow edges from a constant.
 
-    The work is then linear in the number of edges, not of connected pairs. A property qualifies if
-    only the rules for the query's answers (`goals`) read it, always with a constant at one end.
-    This is sound only once the rules that invent nodes have been eliminated.
+    For `:ann :ancestor ?x`, the work is then linear in the number of edges, and not in the number
+    of connected pairs. A property qualifies if only the query's own rules read it, always with a
+    constant at one end. `goals` are the relations that hold the query's answers.
+
+    The result is correct only if none of `rules` invents nodes.
     """
     result = list(rules)
     for n, transitive in enumerate(rules):
@@ -69,10 +72,12 @@ def walk_transitive(rules: Sequence[Rule], goals: Sequence[Relation]) -> list[Ru
 def anchored_uses(
     transitive: Rule, rules: Sequence[Rule], goals: Collection[Relation]
 ) -> list[tuple[Rule, Atom]] | None:
-    """Return each (rule, atom) that reads the property which `transitive` makes transitive.
+    """Return all uses of a transitive property, provided that each has a constant at one end.
 
-    Return None unless every atom found has a constant, as in `p(:ann, ?x)`, and every rule found
-    derives one of the `goals`. Also return None if `transitive` is not a transitivity rule.
+    `transitive` is the property's transitivity rule. A use is a rule and an atom in its body, such
+    as `:ann :ancestor ?x`. Return None if some use lacks a constant, or if its rule derives
+    anything but the query's answers (`goals`). Also return None if `transitive` is another kind of
+    rule.
     """
     if not is_transitivity(transitive):
         return None
@@ -96,8 +101,9 @@ def anchored_uses(
 def closed_by(transitive: Rule, rules: Sequence[Rule]) -> set[Relation]:
     """Return the relations that a transitivity rule makes transitive.
 
-    These are its own relation and, if the rule has no built-in tests, any relation that `rules`
-    make equivalent to it.
+    These are the rule's own relation, and those that `rules` make equivalent or inverse to it. If
+    the rule applies only to some terms, such as IRIs and literals, only its own relation is
+    returned.
     """
     relation = transitive.head[0].relation
     return {relation} if transitive.guards else _equivalents(relation, rules)
@@ -143,7 +149,10 @@ def split_empty(rule: Rule, paths: dict[str, PropertyPath], budget: Budget) -> l
 
 
 def _equivalents(relation: Relation, rules: Sequence[Rule]) -> set[Relation]:
-    """Return the relation, and every relation that rules copy both to it and from it."""
+    """Return `relation` and every relation that the rules make equivalent or inverse to it.
+
+    Only simple rules count, such as those for rdfs:subPropertyOf and owl:inverseOf (`is_copy`).
+    """
     up: dict[Relation, list[Relation]] = {}
     down: dict[Relation, list[Relation]] = {}
     for rule in filter(is_copy, rules):
@@ -153,10 +162,11 @@ def _equivalents(relation: Relation, rules: Sequence[Rule]) -> set[Relation]:
 
 
 def _closure(atom: Atom, walk: Atom, guarded: bool) -> Iterator[Rule]:
-    """Yield rules that derive the atom `walk` by following `p+`, where p is `atom`'s property.
+    """Yield rules that evaluate a transitive property p as the path `p+`.
 
-    They replace p's transitivity rule. `guarded` says that this rule is a mapping, which derives an
-    edge only if each end is an IRI or a literal.
+    `atom` is a pattern such as `:ann p ?x`, and its matches become facts of `walk`. The rules
+    replace p's transitivity rule. Pass `guarded` if that rule is a mapping, which derives a triple
+    only if both its ends are IRIs or literals.
     """
     edge = step(atom.predicate)
     if guarded:  # under the frontier guard, a hop joins two named terms by one edge or by two
@@ -173,10 +183,11 @@ def _closure(atom: Atom, walk: Atom, guarded: bool) -> Iterator[Rule]:
 def _walk(
     atom: Atom, path: PropertyPath, context: Sequence[Atom], visible: bool = True
 ) -> Iterator[Rule]:
-    """Yield rules that derive `atom` by following `path` from one of the atom's two arguments.
+    """Yield rules that find the pairs of terms connected by `path`, as facts of `atom`.
 
-    The walk starts from a constant if there is one, or else from a variable that an atom of
-    `context` binds. With `visible`, the path may not visit nodes that axioms only imply.
+    The rules follow the path from whichever argument of `atom` is known. A constant is preferred,
+    and then a variable that is bound by `context`, the other patterns in the same rule. With
+    `visible`, the path avoids nodes that axioms imply but no triple names.
     """
 
     def knowledge(end: str) -> int:

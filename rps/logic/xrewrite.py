@@ -29,13 +29,14 @@ MAX_GROWTH = 30  # how many more atoms a rewritten query may have than the longe
 def xrewrite(
     queries: Iterable[Rule], rules: Sequence[Rule], budget: Budget, growth: int = MAX_GROWTH
 ) -> list[Rule]:
-    """Return the fewest queries that find on the data alone what `queries` find with the rules.
+    """Rewrite `queries` into a minimal union of queries that gives their answers without `rules`.
 
-    A query is dropped if another query always gives all its answers. This makes the search end
-    whenever a finite rewriting exists. One step may replace several groups of atoms at once, so the
-    search never needs a dropped query as an intermediate step. Built-in tests are carried along as
-    atoms: a variable cannot match an invented node that would fail a test on that variable.
     Raise TooLarge if the budget runs out, or if a query grows by more than `growth` atoms.
+
+    A query is dropped if another query always gives all its answers, so the search ends whenever a
+    finite rewriting exists. Dropping is safe because one step can replace several groups of atoms
+    at once. Tests such as "?x is an IRI or a literal" are kept in the queries, and stop ?x from
+    matching a node that a rule invents and that would fail the test.
 
     See Leandrou, Algorithm 1 with Definitions 1, 2 and 6; Dimartino's Algorithm 2 is the case of
     linear ELHI.
@@ -100,10 +101,11 @@ def _rewritings(query: Rule, rule: Rule) -> Iterator[Rule]:
 
 
 def _pieces(piece: Piece, query: Rule, rule: Rule) -> Iterator[Piece]:
-    """Yield each way to extend `piece` to all the query's atoms that share its invented nodes.
+    """Yield each way to grow `piece` into a group of query atoms that the rule can replace at once.
 
-    `piece` pairs atoms of the query with the head atoms that they match. Atoms that share a node
-    which the rule invents can only be replaced together.
+    `piece` pairs atoms of the query with atoms of the rule's conclusion. Suppose that the query is
+    `?x :mother ?m . ?m a :Woman`, and that ?m matches a node which the rule invents. Then both
+    atoms must be in the group, since only this rule's conclusion says anything about that node.
     """
     unifier = _unifier(piece, rule)
     if unifier is None:
@@ -128,10 +130,11 @@ def _pieces(piece: Piece, query: Rule, rule: Rule) -> Iterator[Piece]:
 
 
 def _unifier(piece: Piece, rule: Rule) -> dict[Term, Term] | None:
-    """Return the substitution that makes each (query atom, head atom) pair equal, or None.
+    """Return the substitution that makes some atoms of a query match the rule's conclusion.
 
-    A node that the rule invents may not be made equal to a constant, to another such node, or to a
-    variable of the rule's body.
+    `piece` pairs each of these atoms with an atom of the conclusion. Return None if they cannot
+    match. A node that the rule invents is new, so it cannot equal a constant, another invented
+    node, or a variable of the rule's body.
     """
     unifier = unify(
         pair for atom, head in sorted(piece) for pair in zip(head.args, atom.args, strict=True)

@@ -18,7 +18,11 @@ def reads_graphs(query: Query) -> bool:
 
 
 def graph_notes(theory: Theory, query: Query, has_links: bool) -> list[str]:
-    """Return a note that GRAPH sees only stored triples, if a rule or link could add matches."""
+    """Return a note for the user if a GRAPH pattern may miss inferred triples, or an empty list.
+
+    GRAPH matches only stored triples. The note is due if rules could derive more matches, or if
+    there are owl:sameAs links (`has_links`).
+    """
     bodies = [node.pattern for node in walk(query.pattern) if isinstance(node, Graph)]
     patterns = [node for body in bodies for node in walk(body) if isinstance(node, BGP)]
     reads = [goal_for(atom) for atom in needs_of(patterns).atoms]

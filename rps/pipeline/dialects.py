@@ -1,4 +1,4 @@
-"""Adapts a rewritten query to the triple store Virtuoso, and tests it on the data if possible."""
+"""Adapts a rewritten query so that Virtuoso can run it, and checks its answers where possible."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
@@ -21,11 +21,13 @@ _UNTRIED = (
 def on_virtuoso(
     task: Task | None, asked: Query, rewritten: Query, printed: Callable[[Query], str], log: Log
 ) -> tuple[Query, int | None]:
-    """Return the query `rewritten` in a form that Virtuoso can run, and how far paths are unrolled.
+    """Adapt the query `rewritten` so that Virtuoso can run it, and return (query, steps).
 
-    A path such as `p+` may be written out as `p | p/p | …`. The second result is the most repeats
-    written, or None if no path needed that. `printed` turns a query into text. Raise NotRewritable
-    if a trial on the data fails, or gives other rows than the user's query `asked`.
+    A path such as `p+` may have to be written out as `p | p/p | …`. `steps` is then the most
+    repeats written, and is otherwise None.
+
+    Where possible, the result is tried on the data. Raise NotRewritable if it fails, or if its rows
+    differ from those of the user's original query, `asked`. `printed` turns a query into text.
     """
     sources, live = (task.declared.sources, task.declared.live) if task else ((), ())
     is_tried = len(sources) == len(live) == 1

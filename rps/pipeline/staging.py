@@ -57,8 +57,9 @@ def _staged(
     A subquery with a LIMIT is replaced by its results. A BIND whose variable occurs in a triple
     pattern is joined with its results.
 
-    A variable in VALUES gives a row for each sameAs alias of its value. So a subquery is replaced
-    only if all its variables do that already, which `has_aliases(variable)` tells.
+    An IRI in VALUES gives a row for each of its owl:sameAs aliases, which could add rows. So a
+    subquery is replaced only if `has_aliases` is true for all its variables: it says that a
+    variable gives a row for each alias anyway.
     """
     read = {name for node in walk(pattern) if isinstance(node, BGP) for name in node.variables}
 
@@ -105,9 +106,10 @@ def _computes(node: Extend) -> bool:
 
 
 def _bounds(hinted: Pattern) -> list[Values]:
-    """Return a VALUES block for each variable that the pattern `hinted` limits to known constants.
+    """Return a VALUES block for each variable that can take only known constants in a pattern.
 
-    `push_bindings` must have recorded those constants in the pattern.
+    `hinted` is the pattern after the pass `push_bindings`, which finds these constants and records
+    them in it.
     """
     choices = relaxed(hinted)
     bounds = choices[0].bounds if len(choices) == 1 else ()

@@ -27,8 +27,8 @@ def prove(
     """Prove one answer of a query by applying `rules` to the `stored` facts; None if that fails.
 
     `goal` is the answer, as a fact. The result has a proof for each triple that the query matches
-    to give that answer. Steps on internal predicates are left out. `numbers` numbers the blank
-    nodes that rules create.
+    to give that answer. The proofs leave out intermediate results that `rps` derives for its own
+    use. `numbers` supplies the numbers for the labels of new blank nodes.
     """
     search = _Search(rules, budget, numbers)
     for step in stored:
@@ -153,7 +153,8 @@ class _Search:
     def _shown(self, rows: list[Row]) -> tuple[Step, ...]:
         """Return the proof steps to display for these facts.
 
-        A step that derives an internal predicate is not displayed; its premises stand in for it.
+        If a fact is only an intermediate result that `rps` derives for its own use, the steps for
+        its premises are returned in its place.
         """
         steps = [self.steps[row] for row in rows]
         return tuple(
@@ -164,10 +165,10 @@ class _Search:
 
 
 def _is_hidden(step: Step) -> bool:
-    """Return whether a step derives a fact of an internal predicate, which a proof does not show.
+    """Return whether to leave a step out of a proof, as it only derives an intermediate result.
 
-    A step of kind STORED is never hidden, even on an internal predicate. It is then a placeholder
-    that the caller will replace by a proof.
+    Such a result has a predicate that `rps` adds for its own use (`Helper`). A step of kind STORED
+    is kept even then, since it is a placeholder that the caller will replace by a proof.
     """
     return step.fact.is_helper and step.kind != STORED
 
@@ -178,10 +179,11 @@ def _key(row: Row) -> tuple[str, Term]:
 
 
 def _passes(atom: Atom) -> bool:
-    """Return whether one condition of a rule is satisfied, given the values filled into `atom`.
+    """Return whether a match of a rule is allowed by one of its conditions, with values filled in.
 
-    A built-in test, such as "is no blank node", must be true. A pattern with a variable predicate
-    or class must not have matched an unnamed element. Any other pattern passes.
+    If `atom` is a test, such as "?x is a literal", the test must be true. If it is a pattern with a
+    variable predicate or class, such as `?s ?p ?o`, it must not contain a node that is only implied
+    to exist (`Sort.UNNAMED`). Any other pattern allows the match.
     """
     if atom.predicate == TRIPLE:
         return Sort.UNNAMED not in map(_sort, atom.args)
@@ -189,16 +191,18 @@ def _passes(atom: Atom) -> bool:
 
 
 def _becomes(pair: tuple[Term, ...]) -> bool:
-    """Return whether `a owl:sameAs b` lets b replace a in other facts. `pair` is (a, b).
+    """Return whether, for `pair` = (a, b), the link `a owl:sameAs b` lets b replace a in facts.
 
-    It always does if neither term is a literal. Otherwise, a must be a blank node that a rule
-    created.
+    It does if neither term is a literal, or if a is a blank node that a rule created.
     """
     return not any(map(is_literal, pair)) or _sort(pair[0]) in PASSES[Guard.NULL]
 
 
 def _sort(term: Term) -> Sort:
-    """Return the kind of a term, such as IRI, literal, made node or unnamed element."""
+    """Return the kind of a term, telling blank nodes that rules created from those in the data.
+
+    A created node is `MADE` if a mapping created it, and `UNNAMED` if an axiom or another rule did.
+    """
     if term.startswith(_MADE_NODE) and term.removeprefix(_MADE_NODE).isdigit():
         return Sort.MADE
     return Sort.UNNAMED if term.startswith(_RULE_NULL) else stored_sort(term)

@@ -61,10 +61,12 @@ def _with_shared_starts(branches: list[Formula], needed: set[Term]) -> Iterator[
 
 
 def _start(branch: Formula, needed: set[Term]) -> Edge | None:
-    """Return the start of the branch's first path, up to and including the last `*` or `+`.
+    """Return a prefix of a union branch's first path, which other branches may have in common.
 
-    Other branches may share this prefix: `?x p*/q ?y` gives `?x p* ?new`. Return None if there is
-    no prefix, if ?x is not in `needed`, or if a `needed` variable occurs elsewhere in the branch.
+    The prefix runs up to the last `*` or `+`: `?x p*/q ?y` gives `?x p* ?new`. Return None if there
+    is no such prefix. Also return None unless the rest of the query depends on the branch only
+    through ?x, at the start of that path. `needed` has the variables that are used outside the
+    union.
     """
     edge = _open_edge(branch, 0)
     if not edge or isinstance(edge.verb, str) or edge.subject not in needed:
@@ -89,11 +91,11 @@ def _rest(branch: Formula, start: Edge) -> Formula:
 
 
 def _stands_alone(rest: Formula, stop: Term) -> bool:
-    """Return whether the pattern `rest` can be evaluated apart from the path that leads to it.
+    """Return whether a path prefix can be factored out of a union branch, leaving `rest`.
 
-    That path ends at the variable `stop`, and is to be shared between the branches of a union.
-    `rest` must bind `stop`, not only test it. It must also have no `*` or `+`: the shared path
-    would then look cheaper, and a triple store would compute it for every node.
+    The prefix ends at the variable `stop`. `rest` must bind `stop` itself, and not only test it.
+    `rest` must also be free of `*` and `+`. Otherwise the prefix would look cheaper to a triple
+    store, which would then compute it first, for every node.
     """
     parts = rest.parts if isinstance(rest, Join) else [rest]
     return any(stop in variables(part) for part in parts) and not has_closure(rest)

@@ -1,4 +1,4 @@
-"""The SPARQL 1.1 Protocol's query operation, and the routes of the page."""
+"""The server's HTTP routes: the SPARQL 1.1 query endpoint, and the web page with its API."""
 
 import json
 import math

@@ -158,9 +158,10 @@ def _with_notes(persisted: Persisted, notes: list[str]) -> Persisted:
 
 
 def _calling_services(declared: Declared) -> list[Construct]:
-    """Return the transforms that have a SERVICE clause and whose output is saved to disk.
+    """Return the CONSTRUCT queries that convert a source's data and have a SERVICE clause.
 
-    The output is not saved for a source that is asked anew for each query.
+    Only queries whose output is saved to disk count. So those of a live source, which is read anew
+    for each query, are left out.
     """
     live = {source.name for source in declared.live}
     run = (one for name, own in declared.transforms.items() if name not in live for one in own)

@@ -25,11 +25,11 @@ def open_gaps(
     wanted: set[Term],
     budget: Budget,
 ) -> list[Gap]:
-    """Return the unsupported axioms, such as those with "or", that could add a superclass.
+    """Return the "or" axioms that the reasoner ignored and that could give a class a superclass.
 
-    The result tells whether a classification may be incomplete. Only superclasses in `wanted`
-    count. `members` maps each class to a `Node` with all the superclasses that `rules` derive for
-    it.
+    If there are any, the computed class hierarchy may be incomplete. Only superclasses in `wanted`
+    count. `members` has the reasoner's result: for each class, a `Node` with the superclasses that
+    `rules` derive.
     """
     members = {name: node for name, node in members.items() if NOTHING not in node.classes}
     gaps = theory.class_gaps()
@@ -55,10 +55,11 @@ def open_gaps(
 
 
 class _Choices:
-    """A tool that builds example members of classes, by picking an alternative for each "or" axiom.
+    """A builder of example members of classes, which picks an alternative for each "or" axiom.
 
-    Its `rules` give each axiom two marker classes: `due` for the nodes to which the axiom applies,
-    and `met` for the nodes that already satisfy it.
+    To track where a choice is still needed, it gives each axiom two artificial classes. The
+    attribute `rules` puts a node in `due` if the axiom applies to it, and also in `met` if the node
+    already satisfies the axiom.
     """
 
     def __init__(self, gaps: Sequence[Gap]) -> None:
@@ -75,9 +76,10 @@ class _Choices:
             self.rules += [Rule((due, *way), (met,)) for way in ways]
 
     def model(self, graph: Graph, names: Iterable[Term], option: int) -> dict[Term, Node]:
-        """Build an example member of each class in `names`, deciding every "or" the same way.
+        """Build an example member of each class in `names`, and return the members by class.
 
-        Each "or" takes its alternative number `option`, wrapping round if it has fewer.
+        Wherever an axiom such as "every A is a B or a C" applies, the alternative at index `option`
+        is chosen: B for 0, C for 1, B again for 2. The members are added to `graph` as nodes.
         """
         members = {name: graph.node([name]) for name in names}
         while True:
@@ -92,20 +94,21 @@ class _Choices:
                     graph.assume(node, {UNDECIDED if gap.merges else chosen, met})
 
     def _due(self, node: Node) -> Iterator[tuple[Gap, Class]]:
-        """Yield each "or" axiom that applies to the node, but has no alternative chosen yet.
+        """Yield each "or" axiom that applies to the node and still needs an alternative chosen.
 
-        For example, "a Parent is a Mother or a Father" applies to a Parent. Each axiom is paired
-        with a marker class, which the caller adds to the node once it has chosen an alternative.
+        For example, "a Parent is a Mother or a Father" needs a choice for a node that is only a
+        Parent. Each item is (axiom, flag). The flag is an artificial class, which the caller adds
+        to the node to record that the choice is made.
         """
         marks = sorted(self._gaps.keys() & node.classes, key=str)
         return (self._gaps[mark] for mark in marks if self._gaps[mark][1] not in node.classes)
 
 
 def _with_classes(gap: Gap, nodes: Iterable[Node], unknown: set[str]) -> list[Node]:
-    """Return the `nodes` to which the "or" axiom `gap` may apply, judging by their classes.
+    """Return the `nodes` that have all the classes which the "or" axiom `gap` requires.
 
-    For "every A is a B or a C", these are the nodes that have the class A. Required classes that
-    are in `unknown` are not checked, since their members have not been derived.
+    For "every A is a B or a C", these are the nodes with the class A. The classes in `unknown` are
+    assumed to hold for every node, since their members were never computed.
     """
     first = gap.body[0].args[:1] if gap.body else ()
     classes = {atom.predicate for atom in gap.body if atom.args == first and not atom.is_guard}
@@ -114,7 +117,11 @@ def _with_classes(gap: Gap, nodes: Iterable[Node], unknown: set[str]) -> list[No
 
 
 def _descendants(nodes: Collection[Node]) -> list[Node]:
-    """Return the nodes, and all nodes that they lead to through `p some C` axioms (children)."""
+    """Return `nodes` and every node that can be reached from them in the reasoner's graph.
+
+    For example, "every Mother owns some Car" gives an edge from the node for Mother to that for
+    Car.
+    """
     found, seen = list(nodes), set(nodes)
     for node in found:
         children = (child for own in node.children.values() for child in own.values())
@@ -125,7 +132,11 @@ def _descendants(nodes: Collection[Node]) -> list[Node]:
 
 
 def _ancestors(nodes: Collection[Node]) -> set[Node]:
-    """Return the nodes, and all nodes that lead to them through `p some C` axioms (parents)."""
+    """Return `nodes` and every node from which one of them can be reached in the reasoner's graph.
+
+    For example, "every Mother owns some Car" gives an edge from the node for Mother to that for
+    Car.
+    """
     found, queue = set(nodes), list(nodes)
     for node in queue:
         new = set(chain.from_iterable(node.parents.values())) - found

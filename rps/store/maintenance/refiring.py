@@ -1,4 +1,4 @@
-"""Updates the nodes that mappings make: adds those now needed, and removes the needless ones."""
+"""Adds and removes the blank nodes that mappings create, after the data has changed."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -24,10 +24,11 @@ class Refiring(Existential):
     _settled: Counter[Key] | None = None  # the counts at the last `refire`; all heads held then
 
     def refire(self) -> bool:
-        """Apply the mappings where they are newly needed, and undo them where no longer needed.
+        """Create the blank nodes that mappings now need, and find those that are no longer needed.
 
-        For each table T, `retracted_T` gets the facts to remove. Returns whether any mapping makes
-        a node at this point of the run, newly or as before.
+        The facts about unneeded nodes go to a table `retracted_T` for each table T, for the caller
+        to remove. Return whether this step of the rule run now creates any node, counting nodes
+        that it had created before the update.
         """
         model, engine, due = self._model, self._model.engine, []
         stage, rules, settled = model.stage + 1, self._rules, self._settled
@@ -56,10 +57,11 @@ class Refiring(Existential):
         return any(engine.rows(f"FROM made_{t} WHERE stage = {stage} LIMIT 1") for t in heads)
 
     def _in_doubt(self, every: list[Instance]) -> Iterator[tuple[Shape, list[Instance], Constants]]:
-        """Yield the mappings in `every` that read or write a changed fact, in groups.
+        """Yield the mappings whose conditions or conclusions may match an added or deleted fact.
 
-        The mappings in a group differ only in their constants. Before each yield, the table
-        `doubted` is filled with those matches of the group that must be checked again.
+        The mappings come from `every`, in groups that differ only in their constants. Each group is
+        yielded as (common form, mappings, constants). At that moment, the SQL table `doubted` holds
+        the group's matches that must be checked again.
         """
         model = self._model
         changed: Counter[Key] = model.tally("gone_") + model.tally("came_")
@@ -72,9 +74,10 @@ class Refiring(Existential):
     def _near(
         self, shape: Shape, rules: list[Instance], constants: Constants, changed: Counter[Key]
     ) -> str:
-        """Return a SELECT of the mappings' matches whose body or head involves a changed fact.
+        """Return SQL that finds the matches of the mappings `rules` that an update may affect.
 
-        Its columns are the values that the body passes to the head.
+        A match may be affected if it uses an added or deleted fact, or if the mapping's conclusion
+        for it fits such a fact. Each row has the values to fill into the conclusion.
         """
         names = firing_names(shape, constants)
         writes = [set(keys) for keys in zip(*(rule.writes for rule in rules), strict=True)]
