@@ -14,7 +14,7 @@ class EndpointError(Exception):
 
 
 class CutShort(EndpointError):
-    """A reply to a query with a LIMIT lacks rows that are within the limit."""
+    """Raised if an endpoint sends fewer rows than the query's LIMIT, although more rows match."""
 
 
 class Inexpressible(Exception):

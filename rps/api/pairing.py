@@ -30,9 +30,10 @@ class Conversion:
 
 @dataclass(frozen=True)
 class Pairing:
-    """The result of `pair_transforms`: which transforms convert which tables.
+    """An assignment of tables (such as CSV files) to the transforms that convert them to RDF.
 
-    A transform that is in none of the `conversions` runs over all files and tables.
+    A transform is a file of CONSTRUCT queries. Each of the `conversions` groups some tables with
+    their transforms. Any other transform runs over all files and tables.
     """
 
     conversions: list[Conversion]
@@ -115,10 +116,10 @@ def _columns(tables: Sequence[TableFile]) -> dict[TableFile, Columns]:
 def _fitting(
     row: Columns, required: Columns, columns: Mapping[TableFile, Columns]
 ) -> list[TableFile]:
-    """Return the tables that could supply a row that a transform reads.
+    """Return the tables that have the right columns for one row variable of a CONSTRUCT query.
 
-    `row` has the columns that the transform reads from that row, and `columns` has each table's
-    columns. A table fits if it has at least one column of `row`, and every column of `row` that is
+    `row` has the columns that the query reads through that variable. `columns` maps each table to
+    its columns. A table fits if it has at least one column of `row`, and lacks none of them that is
     `required`. If there is only one table, it always fits.
     """
     if len(columns) == 1:
@@ -153,10 +154,11 @@ def _named_like(file: Path, tables: Sequence[TableFile]) -> list[TableFile]:
 def _doubts(
     file: Path, fits: list[TableFile], chosen: list[TableFile], seen: Sequence[TableFile]
 ) -> Iterator[str]:
-    """Yield a note if it is unclear from which table the transform in `file` should read a row.
+    """Yield a note for the user if it is unclear which table the transform in `file` should read.
 
-    The tables in `fits` have the row's columns, and `chosen` are the likeliest of these. The
-    transform will run over the tables in `seen`.
+    This checks one row variable of the transform's CONSTRUCT query. The tables in `fits` have the
+    columns that it reads, and `chosen` are the likeliest of these. `seen` has the tables that the
+    transform will run over.
     """
     matched = [table for table in fits if table in seen]
     if not fits:
@@ -181,10 +183,12 @@ def _listed(tables: Sequence[TableFile]) -> str:
 def _merged(
     conversions: Sequence[Conversion], fitting: Mapping[Path, Sequence[list[TableFile]]]
 ) -> list[Conversion]:
-    """Merge the `conversions` (tables with their transforms) that share a table, to form one peer.
+    """Merge the `conversions` that share a table, so that they become one peer.
 
-    Two conversions stay separate if merging would let a transform match the rows of a table that
-    was not assigned to it. `fitting` lists, for each transform, the tables whose rows it can match.
+    A conversion is some tables and the transforms (CONSTRUCT queries) that read them. After a
+    merge, each transform sees all the tables. So a merge is skipped if a transform would then match
+    rows in a table that is not meant for it. `fitting` maps each transform to the tables whose rows
+    it can match.
     """
 
     def is_harmless(added: Sequence[TableFile], to: Conversion) -> bool:

@@ -44,11 +44,12 @@ class Scan:
 
 
 class Constants:
-    """The constants of a group of rules that are otherwise identical, and so share one SQL query.
+    """The constants of a group of rules that differ only in constants, and so share one SQL query.
 
-    For `A(x) → B(x)` and `C(x) → D(x)`, they are (A, B) and (C, D). A constant that is the same in
-    all the rules is `fixed`, and is written into the SQL. The `varying` constants form a table with
-    a row for each rule; `scans` has that table as an input for the join.
+    For the rules "every A is a B" and "every C is a D", the constants are (A, B) and (C, D). A
+    constant that is the same in all the rules is `fixed`, and is written into the SQL. The
+    `varying` constants form a table with a row for each rule. `scans` lists that table, if any, as
+    an input for the join.
     """
 
     def __init__(self, vectors: Iterable[tuple[int, ...]], model: Model) -> None:
@@ -93,13 +94,15 @@ def join(
     constants: Constants,
     check: Callable[[str], None] = lambda _: None,
 ) -> str:
-    """Return a SELECT that joins the tables in `start` and `rest`, with the `wanted` columns.
+    """Return a SELECT of the `wanted` columns from the join of the tables in `start` and `rest`.
 
-    Its rows pass `guards`, and may repeat. After `start`, the next table is the smallest that
-    shares a variable. Between joins, unneeded columns are dropped with SELECT DISTINCT, which keeps
-    the work on a long path polynomial. A LIMIT on the result cannot stop a DISTINCT early. So if
-    the join under a DISTINCT may multiply rows, `check` gets its SELECT, and can raise if it is too
-    big.
+    `guards` are filters that the rows must pass. The result may have duplicates. The tables in
+    `start` are joined first. After that, small tables that share a variable are preferred.
+
+    Between joins, SELECT DISTINCT drops unneeded columns, which keeps the work on a long path
+    polynomial. But a LIMIT on the result cannot stop a DISTINCT early. So `check` is called with
+    the SQL of each join that feeds a DISTINCT and may multiply rows. It can raise an exception if
+    that join is too big.
     """
     order = _order(start, rest, wanted)
     select, bound, pending = "SELECT 1 AS one", list[str](), list(guards)
@@ -192,7 +195,7 @@ def _order(start: list[Scan], rest: list[Scan], wanted: set[str]) -> list[Scan]:
 
 
 def _tests(guards: Iterable[Atom], known: dict[str, str]) -> str:
-    """Return one SQL condition for a rule's `guards`, tests such as "?x is no blank node".
+    """Translate a rule's `guards`, which are filters such as "?x is a literal", to a SQL condition.
 
     `known` maps each variable and constant of the rule to its SQL expression.
     """

@@ -11,9 +11,11 @@ from rps.logic.predicates import Helper
 
 
 def begin(trace: Trace, model: Model, rules: Iterable[Instance]) -> None:
-    """Record in `trace` a digest of the rules that are about to run, and create their tables.
+    """Start recording a run of the `rules`, so that its result can be updated later.
 
-    Each table of facts also gets a companion, `made_<table>`, to log the facts that mappings add.
+    Add a hash of the rules to `trace`, and create the tables of facts that they use. Each table
+    also gets a companion, `made_<table>`, to log the facts added by mappings that create blank
+    nodes.
     """
     trace.programs.append(digest(rules := list(rules)))
     trace.is_regular &= not any(rule.shape.nulls and not rule.shape.mapping for rule in rules)
@@ -26,7 +28,7 @@ def begin(trace: Trace, model: Model, rules: Iterable[Instance]) -> None:
 
 
 def attempt(trace: Trace, model: Model, kind: Round, add: Callable[[], None]) -> None:
-    """Call `add` to run one round. If that added a fact, record the round in `trace`."""
+    """Call `add` to apply the rules once, and record that round in `trace` if it added a fact."""
     start, merges, counts = model.round + 1, model.merges, model.counts.copy()
     add()
     if model.fresh:
@@ -39,9 +41,9 @@ def attempt(trace: Trace, model: Model, kind: Round, add: Callable[[], None]) ->
 def close(trace: Trace, model: Model) -> None:
     """Finish recording a run of the rules, so that its result can be updated later.
 
-    Each fact is stamped with the stage that derived it. (A new stage begins with each round that
-    depends on facts being absent.) The facts of internal predicates are copied to tables of their
-    own.
+    Each fact in `model` is marked with the stage of the run that derived it. A new stage begins
+    whenever a step depends on some facts being absent, as a negation does. Facts that are only
+    intermediate results are copied to the tables `helper_<table>`.
     """
     trace.is_regular &= not trace.rounds or trace.merges == model.merges
     trace.counts.append(model.counts.copy())

@@ -64,7 +64,11 @@ def check(task: Task) -> Report:
     judge(theory, model.has_groups, report)
 
     def hits(kind: str, rules: Sequence[Rule]) -> list[Rule]:
-        """Return the `rules` whose finding is `kind`: "violated", "matched" or "blocked"."""
+        """Return those of the `rules` that the check found to be `kind`.
+
+        `kind` is "violated" for constraints. For mappings it is "matched" (the body has a match) or
+        "blocked" (a blank node prevents a match).
+        """
         return [rule for i, rule in enumerate(rules) if literal(f"{kind} {i}") in found]
 
     blocked = dict.fromkeys(rule.origins[0] for rule in hits("blocked", mappings))
@@ -89,9 +93,10 @@ def check(task: Task) -> Report:
 
 
 def _in_hierarchy(theory: Theory) -> set[str]:
-    """Return the origins of the rules that --classify uses even if no data matches them.
+    """Return the sources (such as SSSOM rows) of the rules that `--classify` uses.
 
-    An example is an SSSOM row that puts a class of an ontology below another class.
+    These rules add to the class or property hierarchy, so they are useful even if no data matches
+    them. An example is a row that makes an ontology's class a subclass of another class.
     """
     known = signature(theory, [rule for rule in theory.rules if not rule.mapping])
     used = (rule for rule in terminology(theory) if rule.body and rule.body[0].relation in known)
@@ -108,10 +113,10 @@ def _idle(stored: StoredFacts) -> list[str]:
 
 
 def _twins(task: Task) -> Iterator[str]:
-    """Yield a report line for each namespace whose IRIs are written with both http and https.
+    """Yield a report line for each namespace that is written with both http and https.
 
-    A pair of such IRIs counts if the data has both and nothing links them, or if a rule reads one
-    IRI and the data has the other.
+    Two IRIs that differ only in this way are reported in two cases. Either the data has both and
+    nothing links them, or a rule reads one while the data has the other.
     """
     stored, rules = task.loaded.stored, task.theory.rules
     data = [number for number, one in enumerate(stored.inputs) if one.peer != ONTOLOGIES]
@@ -148,9 +153,11 @@ def _statuses(task: Task) -> Iterator[PeerStatus]:
 def _probes(mappings: Sequence[Rule], constraints: Sequence[Rule]) -> Iterator[Rule]:
     """Yield rules that test all mappings and constraints in one run of the reasoner.
 
-    The rules give `_FOUND` a literal for each finding: "violated 3" if constraint 3 is violated,
-    "matched 3" if the body of mapping 3 has a match, and "blocked 3" if a blank node blocks a match
-    of mapping 3.
+    Each finding is derived as a fact of `_FOUND`, whose argument is a literal such as:
+
+    - "violated 3": constraint number 3 is violated.
+    - "matched 3": the body of mapping number 3 has a match.
+    - "blocked 3": that mapping loses a match, because it may not copy a blank node.
     """
     tests = [(f"violated {i}", rule.body) for i, rule in enumerate(constraints)]
     tests.append(("links", (generic(LINK),)))  # so that the endpoints' sameAs links are fetched
@@ -165,7 +172,7 @@ def _probes(mappings: Sequence[Rule], constraints: Sequence[Rule]) -> Iterator[R
 def _violation(task: Task, constraint: Rule) -> Violation:
     """Count the matches of a violated constraint, and list the stored facts behind the first few.
 
-    The count is 0 if every match needs an unnamed element.
+    The count is 0 if each match involves a node that an axiom implies but no triple names.
     """
     for names in (tuple(variables(constraint.atoms)), ()):
         goals = Goals(

@@ -26,9 +26,11 @@ _START = (
 
 
 def without_graphs(engine: Engine, lines: str, quads: Collection[int]) -> str:
-    """Return the SELECT `lines` with N-Quads turned into N-Triples, by cutting off the graph.
+    """Return SQL that turns N-Quads lines into N-Triples lines by cutting off the graph name.
 
-    Only the lines of the inputs numbered in `quads` change, and only if they are clearly valid.
+    `lines` is a SQL query with the columns `line` (the text) and `f` (the number of the file or
+    other input that it came from). A line is changed only if its `f` is in `quads` and it is
+    clearly a valid quad.
     """
     is_quad = f"f IN ({', '.join(map(str, quads))}) AND {engine.matches('line', _QUAD)}"
     triple = f"CASE WHEN {is_quad} THEN regexp_replace(line, ' [^ ]+ [.]$', ' .') ELSE line END"
@@ -36,11 +38,14 @@ def without_graphs(engine: Engine, lines: str, quads: Collection[int]) -> str:
 
 
 def split(engine: Engine, lines: str, *, relabel: bool = True, check: bool = False) -> str:
-    """Return a SELECT that splits N-Triples `lines` into subject c0, predicate c1 and object c2.
+    """Return SQL that splits N-Triples lines into subject c0, predicate c1 and object c2.
 
-    It keeps the columns `line` and `f`, the input's number. With `relabel`, that number goes into
-    each blank node's label. With `check`, c0 is '' for a line that is not shaped like a triple; any
-    other line is valid if its terms are.
+    `lines` is a SQL query with two columns, which the result keeps: `line` is the text, and `f`
+    numbers the file or other input that the line came from. With `relabel`, `f` is added to each
+    blank node's label, so that different inputs share no blank node.
+
+    With `check`, a line that is not shaped like a triple gets '' as its c0. The three terms
+    themselves still need to be validated.
     """
     names = ("s", "p", "o", "dot", "more")
     words = ", ".join(f"{engine.item('words', i)} AS {name}" for i, name in enumerate(names))

@@ -33,7 +33,10 @@ class Overlay:
         return sorted(self._parts)
 
     def whole(self, table: str) -> str:
-        """Return the full name of `table` with its changes, which no other table can shadow."""
+        """Return the SQL name under which to read the current rows of `table`, changes included.
+
+        The name is qualified, so that another table with the same name cannot hide it.
+        """
         is_changed = not self._parts.isdisjoint((f"more_{table}", f"less_{table}"))
         return f"{_OWN if is_changed else 'kept.main'}.{table}"
 

@@ -55,9 +55,10 @@ class Edges:
         return f"SELECT {ends}, g FROM {self.source} WHERE {test}"
 
     def _not_excluded(self, step: Step) -> str:
-        """Return the SQL test that the predicate p is outside a negated property set.
+        """Return a SQL condition that the predicate in column p matches a step like `!(:a|:b)`.
 
-        A predicate with several aliases is excluded only if the set names every alias.
+        If owl:sameAs gives a predicate several IRIs, it is excluded only if the step lists them
+        all.
         """
         dictionary = self.work.dictionary
         ids = {id for term in step.excluded or () if (id := dictionary.find(term)) is not None}

@@ -79,7 +79,11 @@ def _is_touched(atoms: Sequence[Atom], names: set[Term], owner: Session, fetcher
 
 
 def _around(triple: Triple, name: Term) -> BGP:
-    """Return the pattern with variable `name` renamed to ?t, and the others to ?other0, ..."""
+    """Return `triple` as a pattern in which the variable `name` is renamed to ?t.
+
+    Any other variable is named after its position. If `name` is ?x, `?x :p ?y` becomes `?t :p
+    ?other2`.
+    """
     s, p, o = (
         "?t" if term == name else f"?other{i}" if is_variable(term) else term
         for i, term in enumerate(triple)

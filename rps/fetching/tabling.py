@@ -51,7 +51,10 @@ class Supply(Protocol):
         """
 
     def forms(self, predicates: Iterable[Term]) -> set[Term]:
-        """Return a literal for each datatype and language among the predicates' stored objects."""
+        """Return sample literals that show which datatypes and languages the `predicates` use.
+
+        There is one sample for each datatype or language among the stored objects.
+        """
 
     def fetch(self, calls: Sequence[Call]) -> Mapping[Call, Sequence[tuple[Term, ...]]]:
         """Return the stored facts that match each call."""
@@ -81,11 +84,11 @@ class _State(NamedTuple):
 
 
 class Tabling:
-    """A Datalog evaluator that works back from a question, fetching only the facts it needs.
+    """A Datalog evaluator that works backwards from a query, fetching only the facts it needs.
 
-    It remembers the answers to each subquestion (`Call`), so recursion ends. `links` makes it
-    follow owl:sameAs. With `lenient`, it ignores the tests that stop mappings from copying blank
-    nodes.
+    It caches the answers to each subquery (`Call`), so recursive rules terminate. With `links`, it
+    follows owl:sameAs. Mappings normally copy only IRIs and literals; with `lenient`, they may copy
+    blank nodes too.
     """
 
     def __init__(
@@ -325,9 +328,9 @@ class Tabling:
         return rank, self._size(atom.relation)
 
     def _size(self, relation: Relation) -> float:
-        """Estimate the number of stored facts that the relation is derived from.
+        """Estimate how many facts `relation` has, both stored and derived by rules.
 
-        A body atom with a constant counts as one fact.
+        Each rule adds the size of its smallest body atom. An atom with a constant has size 1.
         """
         if relation not in self._sizes:
             self._sizes[relation] = 0
@@ -342,7 +345,11 @@ class Tabling:
 
 
 def _next_call(state: _State) -> Call:
-    """Return the `Call` for a partly matched rule's next atom, with its variables' filters."""
+    """Return the request for facts (`Call`) that a partly matched rule needs for its next atom.
+
+    The request has the arguments whose values are known so far, and any FILTER tests on the other
+    arguments.
+    """
     predicate, args = state.rest[0]
     pattern = tuple([state.binding.get(term) if is_variable(term) else term for term in args])
     if predicate != SAME and (ANY_TERM in pattern or ANY_LITERAL in pattern):

@@ -35,7 +35,7 @@ def check_rule_count(count: int, source: object) -> None:
 
 
 def count_rules(text: str) -> int:
-    """Return how many rules a DLGP or ChaseBench text has, counting to just past the limit.
+    """Count the rules in a DLGP or ChaseBench text, stopping at `MAX_RULES` + 1.
 
     >>> count_rules('q(X) :- p(X, ":-"). ! :- q(X). p(a, b). % r(X) :- q(X).')
     1
@@ -44,7 +44,7 @@ def count_rules(text: str) -> int:
 
 
 def count_mappings(text: str) -> int:
-    """Return how many CONSTRUCT and INSERT queries a text has, counting to just past the limit.
+    """Count the CONSTRUCT and INSERT queries in a text, stopping at `MAX_RULES` + 1.
 
     >>> count_mappings("CONSTRUCT { ?s :insert ?o } WHERE { ?s <a:construct> ?o } # INSERT {}")
     1

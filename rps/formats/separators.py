@@ -104,9 +104,11 @@ def _fits_most(reading: Reading) -> bool:
 
 
 def _likelihood(reading: Reading) -> tuple[int, ...]:
-    """Return a sort key that is higher if the separator of `reading` is likelier to be right.
+    """Return a sort key that ranks a candidate separator; the likeliest gets the highest key.
 
-    First count the rows of the usual width, and then prefer a separator that is rare in text.
+    `reading` has a file's first rows, as split by that separator. What matters most is that many
+    rows have the same number of cells. Ties go to a separator that is rare in ordinary text, such
+    as a tab.
     """
     separator = reading.dialect.separator
     return (

@@ -270,9 +270,10 @@ def _run(setting: _Setting, stored: StoredFacts, peer: str, inputs: list[int]) -
 
 
 def _template_to_run(query: Query, wanted: Wanted) -> tuple[Triple, ...]:
-    """Return the triples of a CONSTRUCT's template that need to be generated.
+    """Return the triples of a CONSTRUCT template that are worth generating.
 
-    That is all of them, unless `wanted` allows unwanted classes and properties to be skipped.
+    `wanted` lists the classes and properties that will be read. If it also says to skip the rest,
+    only their triples are returned. Otherwise the whole template is returned.
     """
     if wanted.rest is not Rest.SKIPPED:
         return query.template
@@ -280,10 +281,10 @@ def _template_to_run(query: Query, wanted: Wanted) -> tuple[Triple, ...]:
 
 
 def _with_output(stored: StoredFacts, number: int, written: list[Written]) -> StoredFacts:
-    """Return `stored` with a transform's output files (`written`) added as input `number`.
+    """Return `stored` with the files of triples that a transform (a CONSTRUCT query) wrote.
 
-    If neither the rules nor the query read any triple of a file, the file may be left unloaded. It
-    then stays on disk, to be copied to the output later.
+    `number` is the index in `stored.inputs` under which the triples are loaded. A file that neither
+    the rules nor the query read may just stay on disk, for `materialize` to copy to its output.
     """
     wanted, files = stored.wanted, {}
     for file, size, triples in (part for part in written if part.size):
@@ -339,10 +340,11 @@ def graph_for(stored: StoredFacts, query: Query, inputs: list[int]) -> closing[G
 
 
 def _add_row_triples(engine: Engine, tables: Sequence[Table], verbs: Sequence[Term]) -> None:
-    """Add triples that give the number or the table of each row of `tables` to `read_triple`.
+    """Add triples that state each row's number, or its table's name, for a transform to read.
 
-    `verbs` says which of these built-in properties are wanted. `read_triple` is the SQL table that
-    a transform's query runs on.
+    `tables` are the data tables that have the rows. `verbs` lists the properties to add:
+    `ROW_NUMBER`, `ROW_TABLE` or both. The triples go into `read_triple`, the SQL table that the
+    transform's CONSTRUCT query runs on.
     """
     files = {}
     for table, verb in product(tables, verbs):

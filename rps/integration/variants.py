@@ -10,10 +10,10 @@ from rps.sources.source import Source
 
 
 class Variants:
-    """The variants of one `Declared` system, which differ in which sources are live.
+    """A cache of copies of one configuration (`Declared`) that differ in which databases are live.
 
-    A database can be loaded or queried live. A query uses it live, unless that turns out not to
-    work.
+    A live database is queried directly, while any other is loaded first. A query prefers live
+    databases, and falls back to loading them if that does not work.
     """
 
     def __init__(self, declared: Declared) -> None:
@@ -29,10 +29,10 @@ class Variants:
         return self._with_live(frozenset(k for k in self._live if may_ask and k not in but))
 
     def with_only_source_live(self) -> Declared | None:
-        """Return the system, set up to query its only source directly instead of loading it.
+        """Return the configuration, changed to query its only source directly, without loading.
 
-        This applies even under `--store`. Return None if there are several sources, or if the
-        source has to be loaded.
+        Unlike `asking_live`, this does so even under `--store`, which normally needs loaded data.
+        Return None unless there is exactly one source and it can be queried directly.
         """
         is_alone = len(self.declared.sources) == len(self._live) == 1
         return self._with_live(frozenset(self._live)) if is_alone else None
@@ -45,7 +45,11 @@ class Variants:
 
     @property
     def servers(self) -> list[str]:
-        """Name the databases that can be queried in place and whose data may change unnoticed."""
+        """Return the names of the database servers that can be queried directly, without loading.
+
+        Databases in files are left out: a change to a file can be detected, but a change on a
+        server cannot.
+        """
         sources = (source for source in self.declared.sources if source.name in self._live)
         return [source.name for source in sources if any(one.unwatched for one in source.inputs)]
 

@@ -39,10 +39,11 @@ class Tracing:
     def remarks(
         self, graph: Graph, answers_of: Callable[[Batch], Mapping[Goal, str]]
     ) -> Iterator[tuple[View, Remark]]:
-        """Run the search on `graph`, and yield (view, message) for each BIND that fails.
+        """Find the BINDs that raise an error, and yield (view, message for the user) for each.
 
-        `answers_of` takes a batch of views, and returns SQL for the answers of each of its basic
-        graph patterns.
+        A view is the part of a mapping's WHERE clause that has the BIND. `graph` supplies the
+        terms. `answers_of` supplies the data: given a group of views, it returns SQL for the
+        matches of each of their basic graph patterns.
         """
         for batch in self.batches:
             by_tag = dict(zip(batch.tags, batch.views, strict=False))
@@ -55,21 +56,22 @@ class Tracing:
 
 
 def as_remarks(log: Log, batch: Batch) -> list[Remark]:
-    """Return the notes in `log` as `Remark`s, which are messages about mappings.
+    """Convert the notes that were logged while evaluating mappings into messages for the user.
 
-    The notes come from evaluating the mappings' WHERE patterns in `batch`. If the batch has a
-    single pattern, each message names its mapping. `ALIASES_NOTE`, about counting owl:sameAs
-    aliases, is left out, since no option changes that for a mapping.
+    `batch` has the WHERE patterns that were evaluated. If there is only one pattern, each message
+    names its mapping. The note on how aggregates count owl:sameAs aliases (`ALIASES_NOTE`) is
+    dropped, since no option changes that for a mapping.
     """
     place = "" if batch.tags else f"in the {batch.views[0].definition.origin}, "
     return [Remark(note, 0, place + note) for note in log.notes if note != ALIASES_NOTE]
 
 
 def _needed(view: View) -> set[Term]:
-    """Return the variables of `view` for which a failed BIND is worth reporting.
+    """Return the variables whose BIND is worth reporting to the user if it raises an error.
 
-    These are the view's output variables, and the optional variables of a mapping's template. The
-    latter are recognised by `COALESCE(?v, UNBOUND)`, which gives them a placeholder value.
+    `view` is a part of a mapping's WHERE clause. Its output variables count. So do the variables
+    that the mapping's template uses but that may be unbound; these appear in `view` as
+    `COALESCE(?v, UNBOUND)`.
     """
     needed = set(view.definition.header)
     for node in walk(view.definition.pattern):

@@ -35,10 +35,11 @@ _MOST_RETURNS = 12  # how often a view that may feed itself can add new facts
 
 @contextmanager
 def leaves_of(model: Model, views: Sequence[View]) -> Iterator[tuple[Graph, dict[Goal, str]]]:
-    """Open the data needed to evaluate `views`: the matches of their basic graph patterns.
+    """Provide the inputs for evaluating the SPARQL patterns `views` on the facts in `model`.
 
-    Yield a graph whose dictionary has the matched terms, and a map from each basic graph pattern
-    to a SELECT of its matches.
+    This context manager yields a pair. The first item is a temporary graph with no triples, whose
+    term dictionary has the terms needed. The second maps each basic graph pattern in `views` to a
+    SQL query for its matches.
     """
     batches, answers = list(map(alone, views)), dict[Goal, str]()
     with closing(_graph_of_terms(model, batches)) as graph:
@@ -48,7 +49,11 @@ def leaves_of(model: Model, views: Sequence[View]) -> Iterator[tuple[Graph, dict
 
 
 class Views:
-    """An evaluator of the SPARQL patterns that rules read as predicates, for one run of rules."""
+    """An evaluator for the parts of mappings that need full SPARQL, such as FILTERs or aggregates.
+
+    Each such part is a *view*. Its solutions are added to `model` as facts, which the rules then
+    read. An instance serves one run of the rules.
+    """
 
     def __init__(self, model: Model, rules: Sequence[Rule], strata: Strata) -> None:
         self._model = model
@@ -133,10 +138,10 @@ class Views:
                 )
 
     def _check_nothing_lost(self, table: str, views: list[View], facts: str) -> None:
-        """Raise InputError if one of the SPARQL patterns `views` no longer has an earlier solution.
+        """Raise InputError if evaluating the SPARQL patterns `views` again has lost a solution.
 
-        That can happen when new sameAs links change what a pattern negates or counts. `facts` is a
-        SELECT of the new solutions, and `table` has the earlier ones.
+        New sameAs links can cause such a loss, by changing what a pattern negates or counts.
+        `table` holds the earlier solutions, and `facts` is a SQL query for the current solutions.
         """
         same = " AND ".join(f"o.{name} = n.{name}" for name in columns(table))
         earlier = _facts_of(self._model, table, views)
@@ -154,10 +159,11 @@ class Views:
 
 
 def _graph_of_terms(model: Model, batches: Sequence[Batch]) -> Graph:
-    """Return a graph with no triple, whose dictionary has the terms needed to evaluate `batches`.
+    """Return an empty graph whose term dictionary covers the SPARQL patterns in `batches`.
 
-    A batch is a group of similar SPARQL patterns, evaluated together. It needs the terms that they
-    match, and the tags that say which pattern a row belongs to.
+    The dictionary has the terms that the patterns match in `model`. A batch evaluates several
+    similar patterns together, and tags each row with a literal that identifies its pattern. The
+    dictionary has these tags too.
     """
     by_table: dict[str, set[str]] = {}
     for leaf in (leaf for batch in batches for own in batch.leaves.values() for leaf in own):
@@ -176,7 +182,10 @@ def _graph_of_terms(model: Model, batches: Sequence[Batch]) -> Graph:
 
 
 def _facts_of(model: Model, table: str, helpers: Iterable[str]) -> str:
-    """Return a SELECT of the table's rows for the internal predicates `helpers`."""
+    """Return SQL for the rows of `table` whose predicate (column c0) is one of `helpers`.
+
+    `helpers` are predicates that hold intermediate results, such as the matches of a pattern.
+    """
     listed = model.listed(tuple(sorted((model.ids[name],) for name in helpers)))
     return f"SELECT * FROM {table} WHERE c0 IN (SELECT c0 FROM {listed} h)"
 
@@ -217,10 +226,11 @@ def _tagged_facts(model: Model, leaves: Sequence[Atom], tags: Sequence[int]) -> 
 def _solved_facts(
     model: Model, graph: Graph, batches: Sequence[Batch], remarks: dict[str, list[Remark]]
 ) -> str:
-    """Evaluate the SPARQL patterns in `batches`, and return a SELECT of their solutions as facts.
+    """Evaluate groups of SPARQL patterns, and return SQL for their solutions as rows of ids.
 
-    All must have equally many columns. The SELECT reads the table `solved`, which this fills with
-    the solutions as terms. Notes from the evaluation are added to `remarks`.
+    Each of the `batches` is a group of similar patterns. All the patterns must have the same number
+    of output variables. The solutions are written to the table `solved`, which the returned SQL
+    reads. Messages for the user are added to `remarks`, under the pattern's name.
     """
     engine, width = model.engine, len(batches[0].views[0].definition.header)
     names, files, selects = [f"c{i}" for i in range(width)], [], []
@@ -245,9 +255,10 @@ def _solved_facts(
 
 
 def _encoded(model: Model, names: list[str]) -> str:
-    """Return SQL that reads the table `solved` as facts for the next round of rules.
+    """Return SQL that converts the solutions in the table `solved` from RDF terms to ids.
 
-    Each term in the columns `names` becomes an id, which its owl:sameAs aliases share.
+    `names` are the columns that hold terms. Terms that owl:sameAs links get the same id. The rows
+    are laid out as facts, for the next round of rules to read.
     """
     ids = "".join(f", coalesce({made_id(n)}, {model.engine.encode(n)}) AS {n}" for n in names)
     joins = "".join(f" LEFT JOIN same s{name} ON s{name}.id = x.{name}" for name in names)

@@ -1,13 +1,13 @@
-"""Applies transitivity, property chains and query paths across unnamed elements.
+"""Follows transitive properties, property chains and query paths through unnamed elements.
 
-An unnamed element is something that an axiom says exists, but that no triple names. The reasoner
-(`Saturation`) handles such elements without creating them, but only for rules in which one body
-atom has all the variables. A *chain*, such as `p(x, y), q(y, z) → r(x, z)`, has no such atom.
+An unnamed element is a node that an axiom says exists, but that no triple names. The reasoner
+(`Saturation`) handles such nodes only in rules where one body atom has all the variables. A
+property chain, such as "`?x :parent ?y . ?y :brother ?z` implies `?x :uncle ?z`", has no such atom.
 
-So chains are turned into automata. A *role* is a property or path that chains define. Under OWL 2's
-restrictions on chains, the edge sequences that imply a role form a regular language (Horrocks, Kutz
-and Sattler, 2006). Each transition of its automaton becomes a rule about a single edge, which the
-reasoner can apply.
+So each property or path that chains define (a *role*) gets an automaton, which accepts the edge
+sequences that imply it. OWL 2's restrictions on chains ensure that the automaton exists (Horrocks,
+Kutz and Sattler, 2006). Each transition becomes a rule about a single edge, which the reasoner can
+apply.
 """
 
 from collections.abc import Container, Iterable, Iterator, Sequence
@@ -41,10 +41,10 @@ def is_walk(rule: Rule) -> bool:
 
 
 def word_of(rule: Rule) -> list[Step] | None:
-    """Return the steps by which the rule's body leads from its head's subject to its object.
+    """Return the body of a property chain rule as the steps of a property path.
 
-    For `p(x, y), q(z, y) → r(x, z)` the steps are `p` and `^q`. Return None unless the rule derives
-    one edge from a chain of edges.
+    If the rule derives `?x :r ?z` from `?x :p ?y . ?z :q ?y`, the steps are `:p` and `^:q`. Return
+    None unless the rule derives one edge from a path between that edge's ends.
     """
     if len(rule.head) != 1 or len(rule.head[0].args) != 2 or rule.guards or not rule.body:
         return None
@@ -52,11 +52,14 @@ def word_of(rule: Rule) -> list[Step] | None:
 
 
 class Chains:
-    """The property chains that may pass through a node that an axiom implies but does not name.
+    """A rewriter that lets the reasoner follow property chains through implied nodes.
 
-    A chain is a rule like `p(x, y), q(y, z) → r(x, z)`. This class builds automata that follow it
-    edge by edge. A *role* is a property or path that such a chain derives, or a superproperty of
-    that property.
+    A property chain is a rule such as "`:parent/:brother` implies `:uncle`". An implied node is one
+    that an axiom says exists, but that no triple names. This class builds automata that follow the
+    chains one edge at a time.
+
+    In this class, a *role* is a property that such a chain derives, a superproperty of it, or a
+    property path of a query or mapping.
     """
 
     def __init__(self, rules: Sequence[Rule], unnamed: Flow, budget: Budget) -> None:
@@ -87,15 +90,15 @@ class Chains:
         self.helpers: list[Rule] = []  # the rules for the classes that `rolled_up` introduces
 
     def rolled_up(self, rule: Rule, answers: set[Term]) -> Rule | None:
-        """Rewrite a rule so that it also matches where a property chain meets an unnamed element.
+        """Rewrite a rule so that it also matches where a property chain leads to an implied node.
 
-        An unnamed element is a node that an axiom only implies. Chains never derive edges for such
-        nodes, so the original rule would miss those matches. If `y` is used nowhere else, `r(x, y),
-        C(y)` becomes `New(x)`, a helper class of the terms from which `r` leads to a `C`. Other
-        bodies are handed to `Pebbles`.
+        An implied node is one that an axiom says exists, but that no triple names. Chains derive no
+        edges for such nodes, so the original rule would miss matches. For example, if ?y is used
+        nowhere else, `?x :r ?y . ?y a :C` becomes `?x a :New`. Rules in `helpers` define `:New` as
+        the terms from which `:r` leads to a `:C`. More complex bodies go to `_pebbled`.
 
-        The variables in `answers` are assumed to match only named terms. Return None if the rule
-        cannot be rewritten, as when its head needs a variable that may be unnamed.
+        The variables in `answers` are assumed never to match implied nodes. Return None if the rule
+        cannot be rewritten, as when its head needs a variable that may match one.
         """
         if is_copy(rule) and not is_walk(rule):
             self._note_paths(rule.body)
@@ -127,10 +130,11 @@ class Chains:
         return self._of(reachable([a.predicate for a in rule.body], self._parts))
 
     def local_rules(self, heads: Iterable[Atom]) -> Iterator[Rule]:
-        """Yield the rules that follow chains and paths through invented nodes, edge by edge.
+        """Yield rules that follow property chains and paths through implied nodes, edge by edge.
 
-        `heads` are the head atoms of the rules that invent those nodes. The yielded rules serve
-        only to derive other rules (in `Saturation`); they are never applied to the data.
+        An implied node is one that a rule says exists, as in "every person has a parent". `heads`
+        are the conclusions of such rules. The reasoner (`Saturation`) uses the yielded rules only
+        to derive other rules; they never run on the data.
         """
         yield from (r for r in self.rules if is_transitivity(r) and self._is_closure(_role(r)))
         for role in self._detoured():
@@ -142,11 +146,11 @@ class Chains:
                 yield Rule((atom, Atom(Guard.INNER, (term,))), (Atom(IS_NULL, (term,)),))
 
     def named_rules(self, derived: Sequence[Rule]) -> Iterator[Rule]:
-        """Yield the rules to run on the data, given the rules that `Saturation` has `derived`.
+        """Turn the rules that the reasoner has `derived` into rules that can run on the data.
 
-        Some derived rules describe only a piece of a path through unnamed elements (their
-        predicates are `Segment` or `Pebbled`). These are replaced by rules that match the whole
-        path. The other rules are yielded unchanged.
+        A path may pass through nodes that axioms imply but no triple names. Some derived rules
+        describe just one piece of such a path, using `Segment` or `Pebbled` predicates. These rules
+        are replaced by rules that match the whole path. All other rules are yielded unchanged.
         """
         for rule in derived:
             if not any(
@@ -181,12 +185,14 @@ class Chains:
         return self._segments[role]
 
     def _pebbled(self, rule: Rule, open_ends: set[Term]) -> Rule | None:
-        """Rewrite a rule so that it can match several edges that meet at unnamed elements.
+        """Rewrite a rule so that it also matches where several edges meet at an implied node.
 
-        `open_ends` are the variables that may match an unnamed element: a node that an axiom only
-        implies. The body atoms that use these variables are replaced by one helper atom, whose
-        rules a new `Pebbles` object builds. Return None if the head has such a variable, or if a
-        replaced atom has several variables and is not an edge.
+        An implied node is one that an axiom says exists, but that no triple names. `open_ends` are
+        the variables that may match such nodes. The body atoms that use these variables are
+        replaced by one atom with a new predicate, which a `Pebbles` object defines.
+
+        Return None if the rule's head uses one of `open_ends`. Also return None if an atom to
+        replace is neither an edge nor a test of a single variable.
         """
         own = [atom for atom in rule.body if open_ends.intersection(atom.args)]
         walks = [atom for atom in own if len(atom.args) == 2 and not atom.is_guard]
@@ -202,7 +208,10 @@ class Chains:
         return replace(rule, body=(head, *(atom for atom in rule.body if atom not in own)))
 
     def _is_chain(self, rule: Rule) -> bool:
-        """Return whether the rule is a property chain that may match a node implied by an axiom."""
+        """Return whether `rule` is a property chain that may pass through an implied node.
+
+        An implied node is one that an axiom says exists, but that no triple names.
+        """
         names = variables(rule.body) if rule.body[1:] and word_of(rule) else ()
         return any(self._unnamed.reaches(name, rule.body) for name in names)
 
@@ -210,19 +219,23 @@ class Chains:
         return atom.predicate in self._words and len(atom.args) == 2
 
     def _is_closure(self, role: str) -> bool:
-        """Return whether the property `role` depends on no property chain but transitivity."""
+        """Return whether every property chain that helps to derive `role` is just transitivity.
+
+        Transitivity is the chain "`:p/:p` implies `:p`". `role` is a property or a property path.
+        """
         return all(map(is_transitivity, self._of(reachable([role], self._parts))))
 
     def _walk(
         self, way: Step, tests: frozenset[Atom], origins: tuple[str, ...], alone: bool
     ) -> str | None:
-        """Return a helper class that means "has a `way` edge to something that passes `tests`".
+        """Define and return a class of the terms from which `way` leads to a match of `tests`.
 
-        `way` is a property, its inverse or a path. The class's rules follow the property chains for
-        `way` one edge at a time, and are added to `self.helpers`.
+        `way` is a property, its inverse or a path. For `:p` and the test `?y a :C`, the class has
+        each ?x with `?x :p ?y . ?y a :C`. Its rules follow the property chains that imply `way` one
+        edge at a time, and are added to `self.helpers`.
 
-        `alone` says that `way(x, y)` is the whole body of the rule being rewritten. If so, and if
-        direct edges already find every x, no class is needed and None is returned.
+        `alone` says that the `way` edge is the whole body of the rule being rewritten. In that
+        case, return None if direct edges already find every ?x, since no class is needed.
         """
         is_path = isinstance(way.predicate, Walked)  # a live source must send every match of a path
         nfa = self._automaton(way, shortest=not (tests or is_path))
@@ -246,9 +259,10 @@ class Chains:
         return part_of(self._walks[way, tests] or "", nfa.start)
 
     def _automaton(self, way: Step, shortest: bool = False) -> Nfa[Step]:
-        """Return an automaton for the edge sequences that imply `way`, a property or inverse.
+        """Return an automaton that accepts the edge sequences that imply the path step `way`.
 
-        With `shortest`, it stops at the first final state that it reaches.
+        For example, if `:p` is transitive, the automaton for `:p` accepts `:p+`. With `shortest`,
+        it has no transitions out of its final states, so it stops at the first match.
         """
         if way not in self._automata:
             path = self._language(way.predicate)
@@ -292,10 +306,11 @@ class Chains:
 
 
 def _branches(body: list[Atom], kept: set[Term]) -> Iterator[tuple[Term, Atom, list[Atom]]]:
-    """Yield (root, edge, tests) for each two-argument atom `edge` that is a dead end of the body.
+    """Yield each edge of a rule's body that leads to a dead end, as (start, edge, tests).
 
-    `p(x, y), C(y)` gives `(x, p(x, y), [C(y)])`. The far end, y, must be a constant, or a variable
-    outside `kept` whose other atoms (`tests`) have no other variable.
+    In `?x :p ?y . ?y a :C`, ?y is a dead end: ?x is the start, `?x :p ?y` is the edge, and `?y a
+    :C` is the only test. A dead end is a constant, or a variable that only this edge connects to
+    other variables. The variables in `kept` are never dead ends.
     """
     for edge in (atom for atom in body if len(atom.args) == 2 and not atom.is_guard):
         for root, leaf in (edge.args, edge.args[::-1]):
@@ -322,9 +337,10 @@ def _role(rule: Rule) -> str:
 
 
 def _own_step(role: str) -> PropertyPath:
-    """Return a one-step path for the direct edges of the property `role`, ignoring its chains.
+    """Return a property path that matches one direct edge of the property `role`.
 
-    If `role` is an internal predicate for a query's path or answers, it has no direct edges, so the
-    returned path matches nothing.
+    A direct edge is one that needs no property chain. `role` may also be a predicate made up to
+    hold the matches of a query or of a property path. Such a predicate has no direct edges, so its
+    path matches nothing.
     """
     return alt() if isinstance(role, Walked | Answer) else step(role)

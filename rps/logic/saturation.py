@@ -29,7 +29,12 @@ from rps.logic.witnesses import tree_witnesses
 
 @dataclass(frozen=True)
 class Saturated:
-    """The result of `saturate`: rules that replace those which invent nodes, and what they miss."""
+    """A set of rules, rewritten so that they need not invent nodes.
+
+    For example, "every person has a parent" invents a parent. `saturate` replaces such a rule by
+    rules for its consequences. `rules` is the new set, and `inexact` lists the rules that it could
+    not fully handle, so that answers may be missing.
+    """
 
     rules: list[Rule]
     # The rules through which answers may be lost: they pass a null to their head, or merge a null,
@@ -56,15 +61,18 @@ def saturate(
     For example, "every person has a parent" invents a parent. Together with "whoever has a parent
     is a child", it gives "every person is a child", which invents nothing.
 
-    `goals` are the relations whose facts are answers. With `keep_mappings`, mappings that create
-    blank nodes stay. With `lazy`, two values that rules invent for one stored term are merged under
-    an "at most one" rule only when the caller asks, through `Saturated.refined`.
+    `goals` are the predicates that hold a query's answers. With `keep_mappings`, mappings that
+    create blank nodes are kept as they are. Two rules may each invent, say, a mother for a person
+    who can have only one. With `lazy`, the two mothers are merged only on request, by
+    `Saturated.refined`.
 
-    The result never gives a wrong answer. It gives every answer for guarded rules (one body atom
-    has all the body's variables), which include the description logic ELHI and rules with one body
-    atom (linear TGDs). That still holds together with functional properties, regular property
-    chains, and any rule whose head cannot receive an invented node. Every mapping, and each rule
-    that defines a goal, is of that last kind.
+    The result never gives a wrong answer. It gives every answer for any mix of:
+
+    - guarded rules, in which one body atom has all the body's variables. These include the
+      description logic ELHI, and rules with one body atom (linear TGDs);
+    - functional properties and regular property chains;
+    - rules whose head cannot receive an invented node, such as all mappings and the rules that
+      derive `goals`.
 
     In Dimartino's terms, the result derives the named part of the canonical model, and so *complete
     data* (Definitions 4.2, 4.3, 5.3 and 5.4).
@@ -93,7 +101,11 @@ def saturate(
 
 @dataclass
 class _Program:
-    """The rules that `saturate` does not eliminate, grouped by how it must process them."""
+    """The working state of `saturate`, which replaces the rules that invent nodes.
+
+    It sorts rules into two lists. The `settled` rules go into the result unchanged. The `unguarded`
+    rules may need rewriting first, to cover the matches that would have used an invented node.
+    """
 
     saturation: Saturation
     merging: Merging
@@ -105,11 +117,15 @@ class _Program:
     numbers: Iterator[int] = field(default_factory=count)
 
     def add(self, rule: Rule) -> None:
-        """Pass the rule to `saturation` if it can handle the rule, or else add it to `unguarded`.
+        """Give the rule to the reasoner (`saturation`) if possible, or else list it in `unguarded`.
 
-        `saturation` handles "at most one" rules. It also handles a guarded rule (one body atom has
-        all the variables), unless the rule invents nodes or derives a query's answers. `saturated`
-        later rewrites each `unguarded` rule whose body can partly match invented nodes.
+        The reasoner takes two kinds of rule:
+
+        - "At most one" rules, such as that of a functional property.
+        - Rules in which one body atom has all the variables, except for those that invent nodes or
+          derive a query's answers.
+
+        The `unguarded` rules are rewritten later, by `saturated`.
         """
         if halves := at_most_one(rule, Only(f"only{len(self.settled)}")):
             self.settled += [rule, halves[0]]
@@ -122,10 +138,12 @@ class _Program:
             self.unguarded.append(rule)
 
     def saturated(self) -> Saturated:
-        """Return rules that derive facts about the data's terms without the help of invented nodes.
+        """Run the reasoner, and return the final rules, which need no invented nodes.
 
-        The result has the `settled` rules unchanged, the rules that `saturation` has derived, and
-        the `unguarded` rules, rewritten wherever their bodies could match invented nodes.
+        An invented node is one that a rule only says exists, as in "every person has a parent". The
+        result has the `settled` rules as they are, and the new rules that the reasoner derived. It
+        also has the `unguarded` rules, rewritten to cover the matches that would have used an
+        invented node.
         """
         saturation, budget = self.saturation, self.saturation.budget
         self.merging.run()
@@ -148,10 +166,11 @@ class _Program:
         )
 
     def _refined(self, groups: Iterable[Sequence[str]], budget: Budget) -> Saturated | None:
-        """Merge invented nodes that must be equal, and return the rules that then result.
+        """Merge invented nodes that must be equal, and return the updated rules.
 
-        Return None if no merge is new. Each of `groups` names rule heads (keys of
-        `Saturation.rivals`) that invent the same node, such as a person's only mother.
+        For example, two rules may each say that a person has some mother, while a person can have
+        only one. Each of `groups` names the conclusions of such rules, by their keys in
+        `Saturation.rivals`. Return None if all these merges were already made.
         """
         self.saturation.budget = budget
         is_new = [self.merging.meet(group) for group in groups]
@@ -161,14 +180,14 @@ class _Program:
 def _chains_apply(kept: Sequence[Rule], rules: Sequence[Rule], goals: Collection[Relation]) -> bool:
     """Return whether to use automata to follow property chains and paths through invented nodes.
 
-    `rules` are the original rules, and `kept` is what remains once `saturate` has replaced those
-    that invent nodes. The answer is no in two cases:
+    An invented node is one that a rule says exists, as in "every person has a parent". `rules` are
+    the original rules. `kept` are the rules after `saturate` has replaced those that invent nodes.
+    Return False in two cases:
 
-    - All chain and path rules in `kept` derive a query's answers (`goals`). `tree_witnesses`
+    - Every chain or path rule in `kept` derives a query's answers (`goals`). `tree_witnesses`
       handles queries better.
-    - A chain may reach a blank node that a mapping creates, but no rule in `kept` creates such
-      nodes. That node's edges must really be derived, so that paths and variable predicates can
-      match them.
+    - The mappings that create blank nodes were replaced too, and a chain may reach such a node.
+      Automata would not derive that node's edges, which paths and patterns like `?s ?p ?o` need.
     """
     long = [rule for rule in kept if is_walk(rule) or (rule.body[1:] and word_of(rule))]
     if all(rule.head[0].relation in goals for rule in long):
@@ -199,11 +218,14 @@ def _prepared(
 
 
 def _open_contexts(rules: Sequence[Rule], saturation: Saturation) -> Iterator[Rule]:
-    """Register the heads of `rules`, which invent nodes, and yield a replacement for each rule.
+    """Yield, for each of the node-inventing `rules`, a rule that only records where it applies.
 
-    `saturation` gets one `Context` for each distinct head, to track what follows from that head.
-    `Person(x) → parent(x, y)` is replaced by `Person(x) → trigger(x)`. The helper `trigger` stands
-    for the head, and its arguments are the variables that the body shares with the head.
+    For example, "every person has some parent" becomes "every person is a `trigger`". The new
+    predicate `trigger` stands for the conclusion "has some parent". Its arguments are the variables
+    that the rule's body and conclusion share.
+
+    Each distinct conclusion is registered with the reasoner `saturation` as a `Context`, which
+    tracks what follows from it.
     """
     contexts: dict[tuple[tuple[Atom, ...], bool], Context] = {}
     for rule in rules:

@@ -73,10 +73,11 @@ class _Splitter:
     def _part(self, atoms: list[Atom], open_variables: set[Term]) -> Atom:
         """Define a new predicate for the subquery `atoms`, and return an atom to use in its place.
 
-        `open_variables` may match invented nodes (nodes that axioms imply), and they connect the
-        atoms. The atom that divides the subquery most evenly is the pivot. One rule matches the
-        pivot in the data, and one more is added for each `Witness` that can replace the pivot. In
-        each rule, `conjunction` splits the remaining atoms recursively.
+        The atoms are joined by `open_variables`, which may match nodes that axioms imply but no
+        triple names. The subquery is cut at the atom that divides it most evenly. The new predicate
+        gets one rule for each way to match that atom: directly in the data, or through a substitute
+        atom (`Witness`) that covers such nodes. In each rule, the remaining atoms are cut
+        recursively.
         """
         key = frozenset(atoms)
         if key in self._parts:

@@ -22,10 +22,11 @@ _GROWTH, _LARGEST = 8, 20_000  # the growth factor of samples, and their largest
 
 
 def narrow(planning: Planning, query: Query) -> Query:
-    """Try the query on growing samples of the data, until one gives as many rows as the LIMIT.
+    """Try to answer a LIMIT or ASK query from growing samples of the data.
 
-    Return the query with those rows as its pattern or, for a CONSTRUCT, restricted to that sample.
-    If no sample is enough, return the query unchanged.
+    If a sample gives enough rows, return a cheaper query to run instead. For a SELECT or ASK, its
+    pattern is just the rows found. For a CONSTRUCT, it is the query restricted to that sample. If
+    no sample is enough, return the query unchanged.
     """
     task, display, wanted = planning.task, planning.display, rows_wanted(query)
     if not wanted or (not task.connections and is_anchored(triples_needed(query, display))):

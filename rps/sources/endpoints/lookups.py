@@ -55,7 +55,11 @@ def rows_of(store: RemoteStore, tags: Tags, lookup: Lookup, attempts: int, warn:
 
 
 def _is_repeated(store: RemoteStore, key: Term) -> bool:
-    """Return whether a reply may echo the literal `key` as it was sent, and not as it is stored."""
+    """Return whether a lookup by the literal `key` may hide how the endpoint stores that literal.
+
+    Some stores match literals by value, and reply with the form that was sent. Asked for `1.50e0`,
+    they answer `1.50e0` even if they hold `1.5e0`.
+    """
     may_differ = is_typed(key) and not is_stable(key) and not is_ill_typed(key)
     return may_differ and store.habits().repeats_keys
 
@@ -63,11 +67,12 @@ def _is_repeated(store: RemoteStore, key: Term) -> bool:
 def _with_stored_forms(
     header: Sequence[Term], pattern: Pattern, repeated: Sequence[Term]
 ) -> tuple[list[Term], Pattern]:
-    """Rewrite a pattern so that the store returns literals as it holds them, not as they are sent.
+    """Rewrite a pattern so that an endpoint replies with its own lexical forms of literals.
 
-    `header` has the variables of VALUES. `repeated` has the variables whose values the store would
-    only echo. If ?o is in `repeated`, its values are sent as ?key instead, and matched by `?s p
-    ?key . ?s p ?o FILTER (?o = ?key)`. Return the new header and pattern.
+    Some stores match a literal from VALUES by value, and then echo the form that was sent. `header`
+    lists the variables of VALUES, and `repeated` lists the ones that may be echoed. If ?o may be
+    echoed, VALUES binds ?key instead, and `?s :p ?o` becomes `?s :p ?key . ?s :p ?o FILTER (?o =
+    ?key)`. Return the new header and pattern.
     """
     renamed = {}
     for subject, predicate, name in triples_of(pattern):

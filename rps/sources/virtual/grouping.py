@@ -35,9 +35,10 @@ _ZERO, _ONE = Const("0", Kind.INTEGER), Const("1", Kind.INTEGER)
 def grouped(
     branches: Sequence[Branch], keys: Sequence[Term], aggregations: Mapping[Term, Aggregation]
 ) -> Branch:
-    """Return a SELECT that groups the solutions of `branches` by `keys`, with one row per group.
+    """Translate GROUP BY `keys` into a SQL SELECT with one row per group.
 
-    `aggregations` maps a variable of `branches` to the aggregate that is computed over it.
+    `branches` are SELECTs whose union has the solutions to group. `aggregations` maps a variable of
+    these solutions to the aggregate to compute over it, such as SUM.
     """
     compared = [*keys, *(name for name, one in aggregations.items() if one.distinct)]
     source = gathered(branches, compared) if branches else Branch(Rows(conditions=(FALSE,)), {})

@@ -57,9 +57,10 @@ def amend(graph: Graph, model: Revision, quads: bool) -> Arrays:
 
 
 def _edges(graph: Graph, table: str, triples: str) -> int:
-    """Copy the small SQL table `triples` to a new `table`, and return the number of rows.
+    """Copy a few triples to the new SQL `table` under the graph's ids, and return their number.
 
-    The hash ids that reasoning uses for terms are converted to the ids of the graph's dictionary.
+    `triples` is a SQL table in which terms are identified by hashes, as during reasoning. The copy
+    uses the ids of the graph's term dictionary instead.
     """
     database = graph.database
     if not database.create("wanted", f"SELECT unnest([c0, c1, c2]) AS hash FROM {triples}"):
