@@ -66,10 +66,11 @@ class Nodes:
             raise InputError(f"{value!r} is not valid RDF: {error}") from None
 
     def term_of_cell(self, value: object) -> Term:
-        """Return the term for a cell of an earlier result, even for a blank node that is gone.
+        """Convert a cell of an earlier result back to a term, accepting any blank node.
 
-        A blank node that is in no file or graph gets back the label that the engine gave it. If
-        the node came from a file that has changed since, it gets a label that matches nothing.
+        `term` rejects a blank node that is not in the current files or graphs. Here, a blank node
+        that a mapping or a query created gets its internal label back. A blank node from a file
+        that has since changed gets a label that matches nothing.
         """
         if not isinstance(value, rdflib.BNode):
             return self.term(value)

@@ -28,10 +28,10 @@ _SHARE = 0.25  # the guessed share of rows that pass a condition
 
 
 class Compiler:
-    """A compiler from the patterns of one query to `Relation`s: SQL SELECTs of their solutions.
+    """A compiler from the patterns of one SPARQL query to SQL SELECTs, each held in a `Relation`.
 
-    `answers` has a SELECT, with the columns c0, c1, ..., for each `Goal`: a pattern that rules have
-    answered already.
+    Some subpatterns (`Goal`) may have been answered beforehand by applying rules. `answers` maps
+    each of them to a SELECT of its rows, with the columns c0, c1, ...
     """
 
     def __init__(self, work: Workspace, answers: Mapping[Goal, str]) -> None:
@@ -39,10 +39,10 @@ class Compiler:
         self._answers = answers
 
     def compile(self, pattern: Pattern, demand: Demand, context: Context) -> Relation:
-        """Return the solutions of `pattern`, with only the variables that `demand` lists.
+        """Compile `pattern` to a SELECT of its solutions, with only the variables in `demand`.
 
-        Inside a GRAPH or an EXISTS, each solution also has the variables of `context` that say
-        which graph, or which tested row, it belongs to.
+        Inside GRAPH, each solution also carries the graph that it came from. Inside EXISTS, it
+        carries the outer row that is being tested. `context` names the variables for these.
         """
         if context.frames:
             demand = replace(demand, variables=demand.variables | context.carried)
@@ -110,11 +110,11 @@ class Compiler:
         return collapsed(left, duplicates=False)
 
     def _join_operand(self, pattern: Pattern, demand: Demand, context: Context) -> Relation:
-        """Compile one operand of a join, evaluating it just once inside an EXISTS if possible.
+        """Compile one operand of a join, avoiding repeated evaluation inside an EXISTS.
 
-        A pattern inside an EXISTS is normally evaluated for each outer row, that is, each row being
-        filtered. That is skipped if `pattern` does not depend on the outer rows, since the join's
-        other operand can supply them.
+        Inside `FILTER EXISTS { ... }`, a pattern is normally evaluated for each row that is being
+        filtered. An operand that does not depend on those rows is evaluated just once. The join's
+        other operand then links the result to the rows.
         """
         free = context.uncorrelated()
         if free.frames != context.frames and is_independent(pattern, context.carried):
@@ -304,7 +304,8 @@ class Compiler:
     ) -> Relation:
         """Keep the rows of `relation` that pass all the FILTER expressions `conditions`.
 
-        `tested` says what is needed of the solutions of any EXISTS pattern in them.
+        `tested` lists the variables that an EXISTS in the conditions may share with the enclosing
+        query.
         """
         if plain := [part for part in conditions if not isinstance(part, Exists)]:
             stage, (test,) = self._stage(relation, [Call("&&", tuple(plain))], tested, context)
@@ -318,11 +319,11 @@ class Compiler:
     def _exists(
         self, relation: Relation, pattern: Pattern, tested: Demand, context: Context
     ) -> tuple[Relation, Relation]:
-        """Prepare `EXISTS { pattern }` for the rows of `relation`. Return `(relation, matches)`.
+        """Compile `EXISTS { pattern }` as a test on the rows of `relation`.
 
-        The test holds for a row exactly if `matches` has a compatible row. The returned relation
-        may have gained a key column for that join. `tested` says what is needed of the pattern's
-        solutions.
+        Return `(rows, matches)`: a row passes the test exactly if it joins with a row of `matches`.
+        `rows` is `relation`, with a key column added if that join needs one. `tested` lists the
+        variables that `pattern` may share with the enclosing query.
         """
         while isinstance(pattern, algebra.Slice) and not pattern.start and pattern.length != 0:
             pattern = pattern.pattern
@@ -342,9 +343,9 @@ class Compiler:
     ) -> tuple[Stage, list[Expression]]:
         """Prepare to evaluate the expressions `given` on each row of `relation`.
 
-        Return a `Stage`, which builds the SQL for computed columns, and the expressions to compile
-        with it. Each EXISTS is evaluated here into a new column, and replaced by a BOUND test of
-        that column. `tested` says what is needed of the solutions of the EXISTS patterns.
+        Return a `Stage` (a builder of SQL for computed columns), and the expressions with each
+        EXISTS replaced by `BOUND(?v)`. Here ?v is a new column, bound in the rows where that EXISTS
+        holds. `tested` lists the variables that an EXISTS may share with the enclosing query.
         """
         work = self.work
 
@@ -370,9 +371,9 @@ class Compiler:
 
 
 def _parts(pattern: Pattern) -> list[Pattern]:
-    """Return the operands of a join: VALUES, then triple patterns, then the rest.
+    """Return the operands of a join in evaluation order: VALUES, triple patterns, then the rest.
 
-    The matches of the earlier operands narrow the later operands.
+    The values that the earlier operands find restrict what the later operands have to look up.
     """
     parts: list[Pattern] = []
     for part in pattern.parts if isinstance(pattern, algebra.Join) else [pattern]:

@@ -21,10 +21,10 @@ _MOST_SHOWN = 80  # characters of a sample value
 def traced_solutions(
     graph: Graph, pattern: Pattern, answers: Mapping[Goal, str], base: str
 ) -> Iterator[Row]:
-    """Yield the rows that show where an error in a BIND has left a needed variable unbound.
+    """Run a diagnostic pattern on `graph`, and yield the rows in which a BIND has failed.
 
-    `pattern` is the diagnostic pattern that `trace_failures` builds. Rows with blank nodes are
-    included.
+    `pattern` comes from `trace_failures`. It finds the solutions in which an error in a BIND leaves
+    a needed variable unbound. Rows with blank nodes are included.
     """
     query = Query("SELECT", push_filters(pattern), base=base)
     display = Display(canonical=True, made_nodes=True, stored_blanks=True)

@@ -15,9 +15,10 @@ MADE_NOTE = "blank nodes that mappings made were held back from {}; --keep-blank
 
 @dataclass(frozen=True)
 class Hidden(Unary):
-    """An operator that drops the solutions that hold a blank node which a mapping created.
+    """An algebra operator that hides the blank nodes that mappings create from a pattern's result.
 
-    If that node is in an `optional` variable, the solution stays and that cell is left empty.
+    A solution with such a node is dropped. But if the node's variable is in the set `optional`, the
+    solution stays and the variable becomes unbound.
     """
 
     optional: frozenset[Term] = frozenset()
@@ -47,10 +48,10 @@ def hide(work: Workspace, relation: Relation, hidden: Hidden) -> Relation:
 
 
 def holds(work: Workspace, column: Column, kind: Kind) -> str:
-    """Return the SQL test that a column holds a blank node of the given `kind`.
+    """Return a SQL condition that is true where `column` holds a blank node of the given `kind`.
 
-    MADE means one that a mapping created, and BLANK one from a peer's data. A blank node that the
-    query itself creates is neither. The test is never NULL.
+    `Kind.MADE` selects the blank nodes that mappings create, and `Kind.BLANK` those in a source's
+    data. Blank nodes that the query itself creates pass neither test. The condition is never NULL.
     """
     if kind not in column.kinds:
         return "false"

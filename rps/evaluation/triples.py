@@ -18,10 +18,10 @@ _GUESSED_FAN = 10
 
 
 def matches(work: Workspace, triples: Sequence[Triple], few: Few) -> list[Relation]:
-    """Return relations whose join is the matches of the triple patterns.
+    """Match the triple patterns in the graph, and return partial results for the caller to join.
 
-    `few` lists, for some variables, the only ids that matter; a match with another id may be left
-    out. This is the evaluation of Dimartino, Definition 2.4.
+    `few` maps some variables to the only term ids that the caller needs. Matches with other ids may
+    be left out. The join is the evaluation of the patterns as in Dimartino, Definition 2.4.
     """
     find = work.dictionary.entity
     rest: list[Coded] = []
@@ -131,9 +131,10 @@ def _sorted(work: Workspace, pattern: Coded, end: int) -> Sorted:
 
 @dataclass
 class _Step:
-    """A candidate for the next step of an index join: a triple pattern and where to look it up.
+    """A triple pattern that could be joined next, with the results of its index lookups.
 
-    For each row joined so far, `places` has the range of triples in `table` that may match.
+    `table` is a sorted index of triples. For each row joined so far, `places` has the range of
+    positions in `table` whose triples may match.
     """
 
     pattern: Coded
@@ -158,10 +159,10 @@ class _Lookup:
         self._rows: list[tuple[int, ...]] = [()]
 
     def run(self, few: Few) -> Relation | None:
-        """Join triple patterns one by one, for as long as the rows stay few, and return the rows.
+        """Join the triple patterns one by one by index lookups, while the result stays small.
 
-        `few` has the possible ids of some variables, to start from. Return None if no pattern was
-        joined.
+        Return the joined rows, or None if no pattern could be joined. `few` maps some variables to
+        the term ids that they can take, which serve as starting points.
         """
         before = len(self._patterns)
         starts = sorted(few, key=lambda name: len(few[name]))

@@ -45,7 +45,7 @@ class Conversion(NamedTuple):
 
 @dataclass
 class _Losses:
-    """A record of the keys and terms in a document that give no quad."""
+    """A record of what is lost in converting JSON-LD to quads: undefined keys and invalid terms."""
 
     unmapped: dict[str, None] = field(default_factory=dict)  # keys
     invalid: dict[str, str] = field(default_factory=dict)  # the fault of each invalid term
@@ -142,10 +142,10 @@ def _relabelled(term: Any) -> Any:
 
 
 def _refuse_type_map(content: Path, base: str, source: Path, losses: _Losses) -> None:
-    """Raise InputError if a document has a type map (`"@container": "@type"`) that cannot be read.
+    """Raise InputError if Oxigraph's strict JSON-LD parser fails on a type map in the document.
 
-    Call this if the document needs Oxigraph's strict parser, because it has objects under keys that
-    no context maps. The strict parser fails on type maps.
+    A type map is declared by `"@container": "@type"`. Call this only for a document that needs the
+    strict parser: one that has objects under keys that no context defines.
     """
     try:
         with suppress(MemoryError):
@@ -205,9 +205,10 @@ def _listed(keys: dict[str, None]) -> str:
 
 
 def _line(text: str, term: str) -> int:
-    """Return the number of the first line that has the term, or 1 if no line does.
+    """Return the number of the line on which `term` first occurs in the JSON-LD `text`, or else 1.
 
-    If the whole term does not occur, look for its ending, since a prefix or a base may shorten it.
+    An IRI may be abbreviated there. So if the full term is absent, search for its ending, such as
+    `name` for `http://schema.org/name`.
     """
     cuts = [mark.end() for mark in re.finditer("[/#:]", term[:-1])][-20:]
     for wanted in (f'"{term}"', *(f'{term[cut:]}"' for cut in cuts)):

@@ -68,7 +68,11 @@ def show_rule(rule: Rule, prefixes: Mapping[str, str], *, query: bool = False) -
 
 
 def show_atom(atom: Atom, prefixes: Mapping[str, str]) -> str:
-    """Return an atom in DLGP. Helper and built-in predicates get IRIs in their own namespaces."""
+    """Return an atom as text in the rule language DLGP, such as `knows(X0, X1)`.
+
+    Internal predicates and built-in tests have no IRI, so each is given one in a reserved
+    namespace.
+    """
     name = atom.predicate
     if isinstance(name, Helper):
         name = f"<{HELPER}{name.name}>"

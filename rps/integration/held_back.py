@@ -18,12 +18,13 @@ _HELD = Atom(Helper("held"), ("?rule",))
 def held_back(
     model: Model, rules: Sequence[Rule], ends: set[lookup.BlankEnd] | None = None
 ) -> list[Rule]:
-    """Return the mappings that skipped a match because they do not copy a peer's blank node.
+    """Return the mappings in `rules` that skipped a match because it would copy a blank node.
 
-    `model`, the tables of facts, must already have all that `rules` derive, including the facts of
-    internal predicates. This call adds more internal facts to it. `ends` lists every property and
-    class that occurs with a blank node in `model`, as `blank_ends` returns them. If it is None,
-    they are looked up.
+    Only blank nodes from a source's data count. `model` must already hold all the facts that
+    `rules` derive, intermediate results included. This call adds some bookkeeping facts to it.
+
+    `ends` lists the properties and classes that occur with blank nodes in `model` (see
+    `blank_ends`). By default they are looked up.
     """
     guarded = [rule for rule in rules if rule.mapping and any(map(is_frontier_guard, rule.guards))]
     if not guarded:
@@ -48,7 +49,10 @@ def held_back(
 
 
 def held_back_notes(rules: Sequence[Rule]) -> list[str]:
-    """Return a note that these mappings did not copy blank nodes, or [] if `rules` is empty."""
+    """Return a note telling the user that the mappings `rules` skipped a source's blank nodes.
+
+    The result is a list with that one note, or an empty list if there are no rules.
+    """
     origins = list(dict.fromkeys(rule.origins[0] for rule in rules))
     more = f", and {len(origins) - 3} more" * (len(origins) > 3)
     where = ", the ".join(origins[:3]) + more

@@ -50,10 +50,11 @@ class _Unfit(Exception):
 
 
 def partial_graph(task: Task, query: Query, needs: Goals, *, quads: bool) -> Partial | None:
-    """Derive only the triples that `query` can use; None if that is unsafe or saves nothing.
+    """Build a small graph for `query`, by deriving only the triples that the query can use.
 
-    `needs` has the query's patterns, written as rules. With `quads`, the result also has the named
-    graphs.
+    Return None if that could lose answers, or would save no work. `needs` has a rule for each basic
+    graph pattern of the query, with that pattern as its body. If `quads` is true, the named graphs
+    are included too.
     """
     theory = relevant(task.theory.rules, [*map(goal_for, needs.atoms), LINK], counting=True)
     sizes = task.earlier.memo.get(task.stored, "sizes", None, partial(sizes_of, task.stored))
@@ -83,10 +84,11 @@ def partial_graph(task: Task, query: Query, needs: Goals, *, quads: bool) -> Par
 def _chase(
     task: Task, query: Query, needs: Goals, asking: list[Rule], wanted: list[Relation]
 ) -> Chased:
-    """Derive only the facts that the query needs; raise `_Unfit` if that is unsafe or no faster.
+    """Apply the rules to derive only the facts that the query needs.
 
-    `needs` has the query's patterns, written as rules. The further rules `asking` collect the
-    matches of those patterns, and `wanted` lists the relations that will hold the matches.
+    Raise `_Unfit` if that could lose answers, or would save no work. `needs` has the query's
+    patterns as rule bodies. `asking` has extra rules that record the matches of those patterns,
+    under the predicates listed in `wanted`.
     """
     own = {rule.head[0].relation for rule in (*walk_paths(needs.rules, needs.paths), *asking)}
 
@@ -111,9 +113,10 @@ def _chase(
 
 
 def _with_unread_ends(query: Query) -> Iterator[tuple[Triple, Goal]]:
-    """Yield each triple pattern with a variable that nothing else uses, and a `Goal` omitting it.
+    """Yield the triple patterns that have an unused variable, each with its projection.
 
-    For `?x p ?y` with ?y unused, it is enough to derive the values of ?x.
+    The projection is a `Goal`: the same pattern, returning only the variables that the query uses.
+    In `SELECT DISTINCT ?x { ?x :p ?y }`, ?y is unused, so it is enough to derive the values of ?x.
     """
     patterns, read = patterns_of(query.pattern, demand_of(query)), set[Term]()
     for bgp, demand in patterns:
@@ -130,11 +133,11 @@ def _with_unread_ends(query: Query) -> Iterator[tuple[Triple, Goal]]:
 def _stand_ins(
     stored: StoredFacts, theory: list[Rule], heads: Mapping[Triple, Atom]
 ) -> Iterator[Rule]:
-    """Yield rules that match triple patterns but keep only the variables that the query uses.
+    """Yield a rule for each triple pattern in `heads`, which projects away its unused variables.
 
-    `heads` maps each pattern to the head of its rule. For `?x p ?y` with ?y unused, the rule is
-    `p(?x, ?y) → read0(?x)`. If the stored facts or the rules `theory` could make the subject a
-    literal, the rule also tests that it is not a literal.
+    `heads` maps each pattern to its rule's head. For `?x :p ?y` with ?y unused, the rule derives
+    `read0(?x)` from `?x :p ?y`. If the stored facts or the rules in `theory` could put a literal in
+    the subject, the rule also checks that the subject is not a literal.
     """
     is_rdf = not stored.widths and not any(
         one.content for one in stored.inputs if isinstance(one.content, list)
@@ -152,10 +155,11 @@ def _with_goals(bgp: BGP, goals: Mapping[Triple, Goal]) -> Pattern:
 
 
 def _graph(model: Model, facts: Mapping[Goal, str | None], quads: str | None) -> Graph:
-    """Return a graph of just those triples of `model` that the query's patterns matched.
+    """Build a graph of only those triples that the query's patterns matched.
 
-    The graph can also decode the term ids in `facts`, which has SELECTs of answers that rules have
-    already found, and in `quads`, the table of the named graphs.
+    `model` holds the stored and derived facts, including these matches. The graph's dictionary of
+    terms also covers the ids in two other places: the SQL SELECTs in `facts`, which give the rows
+    of subpatterns answered beforehand, and the table `quads`, which holds the named graphs.
     """
     triples = f"({facts_of(model, generic(MATCHED)) or empty(TRIPLES, 'r')}) matched"
     tables = [(triples, 3), *([(quads, 4)] if quads else [])]

@@ -1,8 +1,8 @@
-"""Splits a pattern with many variables into its triple patterns and small computations.
+"""Splits a pattern with many variables into pieces that have only a few variables each.
 
-A computation is a BIND, FILTER, OPTIONAL or MINUS with the triple patterns that bind its inputs.
-Each can then be evaluated as a table (`View`) with a few columns, in place of one table with all
-the columns.
+One piece has the pattern's triple patterns. Each other piece, called a *computation*, has BINDs,
+FILTERs, OPTIONALs or MINUSes, with the triple patterns that bind their inputs. Each computation can
+then be evaluated into its own narrow table, instead of one table with a column for every variable.
 """
 
 from collections.abc import Iterator, Sequence
@@ -45,12 +45,14 @@ class _Step:
 
 
 def factors_of(pattern: Pattern, header: Sequence[Term]) -> Factors | None:
-    """Split a pattern into its triples and small independent patterns, which join to the original.
+    """Rewrite a pattern as a join of its triple patterns and some small subqueries.
 
-    The small patterns hold the BINDs, FILTERs, OPTIONALs and MINUSes. They return a computed
-    variable only if it is in `header`, the variables that the caller needs. Return None if the
-    pattern has any other operator, or if its meaning would change when all its triples are matched
-    first.
+    The subqueries take over the BINDs, FILTERs, OPTIONALs and MINUSes. For example, `?s :name ?n ;
+    :age ?a BIND(?a + 1 AS ?b)` gives the two triple patterns and `SELECT ?a ?b { ?s :age ?a BIND(?a
+    + 1 AS ?b) }`. A computed variable such as ?b is selected only if it is in `header`.
+
+    Return None if the pattern has any other operator, or if matching all its triple patterns first
+    would change its meaning.
     """
     parts = list(_flattened(pattern))
     steps = [part for part in parts if isinstance(part, _Step)]
@@ -93,9 +95,10 @@ def _flattened(node: Pattern) -> Iterator[BGP | _Step | None]:
 
 
 def _step(operator: Unary, operand: Pattern) -> _Step:
-    """Return the operator as a `_Step`, which lists the variables that it reads and binds.
+    """Work out which variables a BIND, FILTER, OPTIONAL or MINUS reads, and which it binds.
 
-    `operand` is the pattern that the operator is applied to.
+    `operand` is the pattern that the operator is applied to. After `?s :age ?a`, the operator
+    `BIND(?a + 1 AS ?b)` reads ?a and binds ?b.
     """
     names = frozenset(mentioned(operator))
     reads = names.intersection(operand.variables)

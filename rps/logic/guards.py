@@ -1,9 +1,10 @@
 """Defines which terms pass each *guard*: a built-in test in a rule's body, like a FILTER.
 
-Rule evaluation, query rewriting, federation and proofs all use these definitions. The *frontier
-guard* stands on each variable that a mapping copies from its body to its head, and passes only IRIs
-and literals. A *null* is a term that a rule invents: a node that a mapping makes, or an unnamed
-element that an axiom implies.
+Rule evaluation, query rewriting, federation and proofs all use these definitions. Two terms recur:
+
+- The *frontier guard* passes only IRIs and literals. A mapping applies it to each variable that
+  it copies from its body to its head.
+- A *null* is a node that a rule invents: a mapping creates it, or an axiom implies that it exists.
 """
 
 from collections.abc import Callable, Iterable, Iterator
@@ -87,11 +88,11 @@ def mapping_rule(body: Iterable[Atom], head: Iterable[Atom], origin: str) -> Rul
 
 
 def blocked_bodies(rule: Rule) -> Iterator[tuple[Term, tuple[Atom, ...]]]:
-    """Yield (variable, rule body) pairs for finding the blank nodes that a mapping cannot copy.
+    """Yield rule bodies that find the matches that a mapping skips because of a blank node.
 
-    A mapping's rule has tests that let only IRIs and literals through, and each tested variable
-    gives one pair. Its body is the rule's body without those tests, but requiring the variable to
-    be a blank node from a source's data.
+    A mapping copies only IRIs and literals. For each variable that it copies, yield `(variable,
+    body)`. That body is the mapping's own, with its "IRI or literal" tests replaced by one test:
+    that the variable is a blank node from a source's data.
     """
     rest = [atom for atom in rule.body if not is_frontier_guard(atom)]
     for guard in filter(is_frontier_guard, rule.guards):
@@ -141,7 +142,11 @@ def settled(rule: Rule) -> Rule | None:
 
 
 def on_stored_terms(rules: Iterable[Rule]) -> list[Rule]:
-    """Simplify the rules for a graph with no invented nodes, and drop the rules that need one."""
+    """Simplify the rules for use on a graph whose terms all come from the sources' data.
+
+    Such a graph has no node that a mapping created or an axiom implied. Tests that exclude those
+    nodes are removed, and rules that require them are dropped.
+    """
 
     def plain(atom: Atom) -> list[Atom]:
         if atom.predicate is Guard.EQUATED:
@@ -169,7 +174,10 @@ def equating(body: Iterable[Atom], one: Term, other: Term, origin: str) -> tuple
 
 
 def is_equating(atom: Atom) -> bool:
-    """Return whether the atom is the marker, in a rule's body, of a rule that equates two terms."""
+    """Return whether the atom is a built-in test that two terms can be merged.
+
+    Such a test in a rule's body marks the rule as one that makes the two terms equal.
+    """
     return atom.predicate in _EQUATING
 
 
@@ -179,8 +187,9 @@ def equated(rule: Rule) -> tuple[Term, ...]:
 
 
 def identifies(rule: Rule) -> bool:
-    """Return whether the rule makes two terms equal only if one of them is an invented node.
+    """Return whether the rule equates two terms only when a rule invented at least one of them.
 
-    Such a rule replaces that node, and adds no owl:sameAs triple.
+    An invented term is a node that a mapping creates or that an axiom implies. This kind of rule
+    replaces the invented term by the other term, instead of adding an owl:sameAs triple.
     """
     return any(atom.predicate is Guard.IDENTIFIED for atom in rule.body)

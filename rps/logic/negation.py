@@ -13,10 +13,10 @@ from sparql.terms import BASE
 
 
 def with_negation(rule: Rule, negated: Sequence[Atom]) -> list[Rule]:
-    """Return rules that apply `rule` only where none of the `negated` atoms matches.
+    """Add the conditions `not atom` to `rule`, one for each atom in `negated`.
 
-    The first rule returned is `rule`, plus one FILTER NOT EXISTS pattern (`View`) for each negated
-    atom. The remaining rules derive the facts that these patterns read.
+    Return the new rule, followed by auxiliary rules. Each condition becomes a FILTER NOT EXISTS
+    pattern (`View`) in the new rule's body, and the auxiliary rules derive the facts that it reads.
 
     A variable that occurs only in a negated atom means "any term": `not p(?x, ?y)` holds if ?x has
     no value of p at all.
@@ -49,9 +49,9 @@ def _without(domain: Pattern, negated: Pattern, header: tuple[str, ...]) -> Patt
 
 
 def _as_triples(atoms: Sequence[Atom]) -> tuple[tuple[str, str, str], ...]:
-    """Encode the atoms as triple patterns, from which the caller makes a unique name for them.
+    """Encode the atoms as triple patterns, so that they can be hashed to a unique name.
 
-    An atom that is no RDF triple, such as `r(a, b, c)`, gives one made-up triple for each argument.
+    An atom with no RDF form, such as `r(a, b, c)`, becomes one artificial triple for each argument.
     """
     triples = []
     for atom in atoms:

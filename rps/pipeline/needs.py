@@ -61,9 +61,11 @@ def needs_hierarchy(declared: Declared, question: Question, display: Display) ->
 
 
 def triples_needed(query: Query, display: Display) -> Goals:
-    """Return rules whose bodies match every triple that the result depends on, and few others.
+    """Describe which triples the query's result can depend on, as the bodies of rules.
 
-    Each body is a basic graph pattern, joined with the patterns around it that restrict it.
+    The bodies match all those triples, and few others. Each body is a basic graph pattern of the
+    query, joined with the patterns that restrict it: `A OPTIONAL { B }` gives `A` and `A . B`, if A
+    and B share a variable.
     """
     return _needs(query, display, push_context(push_bindings(query.pattern)))
 
@@ -73,10 +75,13 @@ def needs_of_part(part: Pattern) -> Goals:
 
 
 def independent_parts(query: Query) -> tuple[frozenset[Relation], ...]:
-    """Split the query's pattern into independent parts, and return the predicates of each.
+    """Group the query's triple patterns into parts, and return the predicates that each part reads.
 
-    Two triple patterns are in one part if they share a variable that is neither selected nor used
-    outside the pattern. Return () unless the query has exactly one basic graph pattern.
+    Patterns that share a local variable are in the same part. A variable is local if it is neither
+    selected nor used outside the basic graph pattern. In `SELECT ?x { ?x :p ?y . ?y :q ?z . ?x :r
+    ?w }`, the parts read {:p, :q} and {:r}.
+
+    Return () unless the query has exactly one basic graph pattern.
     """
     patterns = patterns_of(query.pattern, demand_of(query))
     if len(patterns) != 1 or query.form == "DESCRIBE":

@@ -99,7 +99,10 @@ def on_graph(
 
 
 def of_solved(task: Task, query: Query) -> Answer:
-    """Return the answer of a query whose pattern has already been replaced by its final rows."""
+    """Return the `Answer` for a query whose rows were already found while it was being simplified.
+
+    The query's pattern must be `Solved`, a VALUES table of those rows.
+    """
     assert isinstance(query.pattern, Solved)
     note_datasets(task, query, has_links=False)
     return Answer.of(list(query.pattern.rows))
@@ -110,7 +113,8 @@ def evaluated(
 ) -> Batches:
     """Optimise the query, and evaluate it on `graph`.
 
-    `answers` has a SQL SELECT of the rows of each `Goal`, a pattern that rules have answered.
+    Some subpatterns (`Goal`) may have been answered beforehand by applying rules. `answers` maps
+    each of them to a SQL SELECT of its rows.
     """
     pattern = query.pattern
     for optimise in OPTIMISATIONS:
@@ -119,9 +123,10 @@ def evaluated(
 
 
 def _with_goals(task: Task, query: Query, display: Display, integrated: Integrated) -> Batches:
-    """Evaluate the query, after using rules to answer each `Goal` in it.
+    """Answer the query's `Goal` patterns with rules, and then evaluate the query on the graph.
 
-    A `Goal` is a pattern that may match unnamed elements, which the graph does not hold.
+    A `Goal` is a basic graph pattern that the graph alone cannot answer: it may match individuals
+    that an axiom implies but no triple names.
     """
     goals = (node for node in walk(query.pattern) if isinstance(node, Goal))
     selects = {goal: own.select for goal, own in answer_goals(task, integrated, goals).items()}
@@ -129,7 +134,12 @@ def _with_goals(task: Task, query: Query, display: Display, integrated: Integrat
 
 
 def _notes_on_unnamed(task: Task, query: Query, integrated: Integrated) -> list[str]:
-    """Return a note for each variable whose matches to unnamed elements are left out."""
+    """Return a note for each variable that misses some matches because they have no name.
+
+    An axiom such as "every person has a mother" implies individuals that no triple names. They are
+    left out where the predicate is a variable, or where an expression, an aggregate, MINUS or a
+    subquery reads them.
+    """
     notes = [
         f"{_shown(name)} may also match elements that an axiom implies but does not name. They are"
         " left out, because a triple with a variable predicate sees none; name the predicate"
@@ -150,10 +160,11 @@ def _shown(variable: Term) -> str:
 
 
 def _is_first_and_selective(task: Task, query: Query, display: Display) -> bool:
-    """Return whether this is the first query on large data, and asks about a few of its terms.
+    """Return whether this is the first query, the data is large, and constants narrow the query.
 
-    Such a query is not worth deriving everything for. The result is False if a rule that the query
-    needs implies unnamed elements.
+    For such a query, as for `:alice :knows ?x`, deriving all triples is not worth the time. Return
+    False if the query needs a rule that implies unnamed individuals, such as "every person has a
+    mother", since the work of preparing that rule might be done twice.
     """
     if task.earlier.has_queried or not is_anchored(needs := triples_needed(query, display)):
         return False
@@ -174,10 +185,11 @@ def _notes_on_rules(task: Task, integrated: Integrated, needs: Goals) -> list[st
 
 
 def _translated(integrated: Integrated, bgp: BGP, demand: Demand) -> Pattern:
-    """Rewrite `bgp` so that it also finds matches that are implied, but not stored in the graph.
+    """Rewrite `bgp` so that it also finds the implied matches that the graph does not hold.
 
-    Such a match uses a node that an axiom only implies, or a pair of a transitive property that was
-    not computed in advance.
+    There are two kinds. A transitive property that was not computed in advance becomes the path
+    `p+`. A pattern that may match an unnamed individual, as implied by "every person has a mother",
+    is marked to be answered by rules.
     """
     if isinstance(bgp, Goal):
         return bgp
@@ -186,7 +198,11 @@ def _translated(integrated: Integrated, bgp: BGP, demand: Demand) -> Pattern:
 
 
 def _walking(integrated: Integrated, bgp: BGP) -> BGP:
-    """Replace `p` by the path `p+` for each transitive property whose pairs were not derived."""
+    """Replace `:p` by the path `:p+` for each transitive property that is left to query time.
+
+    The graph lacks the triples that transitivity implies for these properties, so the path finds
+    them.
+    """
 
     def is_walked(predicate: Term) -> bool:
         return integrated.aliases([predicate]).get(predicate, predicate) in integrated.chosen.walked

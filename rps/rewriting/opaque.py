@@ -1,6 +1,7 @@
-"""Handles *opaque* steps in a property path: placeholders for rules that no path can express.
+"""Handles rules that cannot be written as property paths, when a query is rewritten to paths.
 
-A rule whose body is more than a chain of edges is an example.
+A rule whose body is more than a chain of edges is an example. In a path, such a rule is represented
+by a placeholder predicate, called an *opaque* step.
 """
 
 from collections.abc import Callable, Iterator
@@ -33,7 +34,10 @@ class Opaque(Helper):
 
 
 def opaque_steps(path: PropertyPath) -> list[str]:
-    """Return the `Opaque` predicates (placeholders for rules) in `path`, without duplicates."""
+    """Return the distinct placeholder predicates (`Opaque`) that occur in `path`.
+
+    Each placeholder stands for a rule that cannot be written as a property path.
+    """
     names = (edge.predicate for edge in symbols(path))
     return list(dict.fromkeys(name for name in names if isinstance(name, Opaque)))
 
@@ -48,14 +52,14 @@ def repeated_steps(path: PropertyPath) -> Iterator[str]:
 
 
 def unrolled(path: PropertyPath, targets: Callable[[str], Term | None]) -> PropertyPath:
-    """Move placeholder steps (`Opaque`) out of `*` and `+`, by writing the repetition out.
+    """Rewrite `path` so that its placeholder steps (`Opaque`) are outside `*` and `+`, if possible.
 
-    A placeholder step stands for a rule that no property path can express. For one such step o,
-    `(p|o)*` becomes `p*/(o/p*)?`.
+    A placeholder stands for a rule that no property path can express. It can be moved only if it
+    always leads to the same constant, as with `owl:hasValue`. `targets` returns that constant for a
+    placeholder's predicate, or None.
 
-    This works only for steps that always end at a constant, as with `owl:hasValue`. A shortest
-    route never visits a constant twice, so with n constants it takes at most n placeholder steps.
-    `targets` maps a step's predicate to its constant, or to None.
+    For such a placeholder o, `(p|o)*` becomes `p*/(o/p*)?`, because a second o would only return to
+    the same constant. With n constants, at most n placeholder steps are needed.
     """
     if isinstance(path, Symbol) or not opaque_steps(path):
         return path
@@ -81,11 +85,14 @@ def unrolled(path: PropertyPath, targets: Callable[[str], Term | None]) -> Prope
 def as_rules(
     name: str, path: PropertyPath, atom_for: Callable[[PropertyPath], Atom]
 ) -> Iterator[Rule]:
-    """Yield rules that define predicate `name` as `path`, translating only its outermost operator.
+    """Yield rules that make `name(?x, ?y)` hold where `path` leads from ?x to ?y.
 
-    `atom_for(subpath)` returns an atom that matches the subpath from ?x to ?y. No `Opaque` step
-    (a placeholder for a rule) may be inside `*` or `+`. `path` must not match at length zero.
-    Nor may any branch of a `|` that has an `Opaque` step in it.
+    Only the outermost operator is translated. For each subpath, `atom_for(subpath)` must return an
+    atom that matches it from ?x to ?y. There are three requirements:
+
+    - `path` matches only routes of at least one edge.
+    - So does each alternative of a `|` that contains a placeholder for a rule (`Opaque`).
+    - All such placeholders are outside `*` and `+`.
     """
     head = (Atom(name, ("?x", "?y")),)
     if isinstance(path, Symbol):
@@ -105,7 +112,10 @@ def as_rules(
 
 
 def _stretches(path: Seq[Step]) -> Iterator[PropertyPath]:
-    """Yield the parts of a sequence, merging neighbours that are plain paths (no `Opaque` step)."""
+    """Split a sequence path before and after each part that has a placeholder (`Opaque`) in it.
+
+    If o is a placeholder for a rule, `a/b/o/c` yields `a/b`, `o` and `c`.
+    """
     for is_opaque, group in groupby(path.parts, lambda part: bool(opaque_steps(part))):
         parts = list(group)
         yield from parts if is_opaque else [seq(*parts)]

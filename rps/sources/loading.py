@@ -32,8 +32,8 @@ def load(
 ) -> StoredFacts:
     """Load the inputs into new tables of `engine`, and return them as `StoredFacts`.
 
-    RDF files are loaded whole. Tables and triples maps need only give the `wanted` classes and
-    properties.
+    RDF files are loaded whole. For tabular files and RML mappings, the triples of classes and
+    properties outside `wanted` may be skipped.
     """
     skip_invalid = options.skip_invalid
     try:
@@ -72,9 +72,11 @@ def _load_staged(engine: Engine, inputs: Sequence[Input], staged: Staged) -> Sto
 
 
 def _with_tables(stored: StoredFacts) -> StoredFacts:
-    """Read the inputs that are tables (CSV and the like), and add their wanted cells as triples.
+    """Read the tabular inputs, such as CSV files, and add their cells to `stored` as triples.
 
-    Only a table with `keep_cells` gives triples. The others serve only transforms.
+    Only tables with the `keep_cells` setting give triples, and only for the columns that
+    `stored.wanted` asks for. The other tables are just input for transforms (queries that convert
+    data).
     """
     sheets = load_tables(local(stored.engine), stored.inputs)
     kept = [number for number, table in sheets.items() if table.keep_cells]
@@ -91,7 +93,11 @@ def _with_tables(stored: StoredFacts) -> StoredFacts:
 
 
 def with_cells(stored: StoredFacts, inputs: Iterable[int], wanted: Wanted = ALL) -> StoredFacts:
-    """Add a triple for each cell of the tables with these input numbers, in the wanted columns."""
+    """Return `stored` plus a triple for each cell of some tabular inputs, such as CSV files.
+
+    `inputs` has the positions of those tables in `stored.inputs`. Each column is a property, and
+    only the `wanted` properties are added.
+    """
     engine, files = stored.engine, {}
     numbers = {stored.sheets[number]: number for number in inputs}
     for tables in by_file(numbers):

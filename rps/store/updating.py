@@ -112,10 +112,11 @@ def _numbers(old: State, inputs: Fingerprint) -> list[int]:
 def _read_some(
     loaded: Loaded, numbers: list[int], changed: set[int], gone: set[int], log: Log
 ) -> tuple[Loaded, Changes]:
-    """Reread the `changed` inputs, drop those that are `gone`, and update the stored facts.
+    """Update the stored facts by rereading the `changed` inputs and dropping the `gone` inputs.
 
-    Both sets hold input numbers, and `numbers` has the number of each declared input. Return the
-    updated data, and the changes to its facts.
+    An input, such as a file, is identified by a number that stays the same across updates.
+    `numbers` lists these for the current inputs, in order. Return the updated data, and the facts
+    added and removed.
     """
     stored, said = loaded.stored, log.apart()
     given = dict(zip(numbers, loaded.declared.inputs, strict=True))
@@ -138,10 +139,11 @@ def _read_some(
 
 
 def _read_all(loaded: Loaded, with_facts: bool, log: Log) -> tuple[Loaded, Changes]:
-    """Reread all inputs and update the stored facts; return the updated data and the changes.
+    """Update the stored facts by rereading all inputs; return the updated data and the changes.
 
-    Rereading only the changed inputs is not enough if a transform, an equivalence or a message may
-    depend on any input. With `with_facts`, the facts in rule and alignment files are read too.
+    This is for cases where an unchanged input may matter too: when there are transforms,
+    equivalences whose meaning depends on the data, or warnings or notes from loading. If
+    `with_facts` is true, the facts written in rule and alignment files are read too.
     """
     said, links = log.apart(), list[Stated]()
     with closing(local(loaded.stored.engine).aside()) as engine:
@@ -156,10 +158,11 @@ def _read_all(loaded: Loaded, with_facts: bool, log: Log) -> tuple[Loaded, Chang
 
 
 def _revise(loaded: Loaded, whole: Integrated, old: State, stated: Changes) -> tuple[State, Arrays]:
-    """Update the derived facts and the graph, given the changes to the stored facts (`stated`).
+    """Update the derived facts and the graph to reflect `stated`, the changes to the stored facts.
 
-    `old` is the saved `state.json`. Return its entries that change, and the graph's new arrays.
-    Raise Rebuild if different rules now apply.
+    `old` is the content of the store's `state.json` before the update. Return the new entries for
+    that file, and the NumPy arrays to save for the graph. Raise Rebuild if the changes affect which
+    rules apply.
     """
     stored = loaded.stored
     with states.builder_for(loaded, Log()) as builder:
@@ -196,8 +199,8 @@ def _states_axioms(stored: StoredFacts, stated: Changes) -> bool:
 def _held_back(model: Revision, whole: Integrated, blanks: set[BlankEnd]) -> list[Rule]:
     """Return the mappings that, after an update, skip a match because it would copy a blank node.
 
-    A mapping that skipped a match before the update is assumed to skip it still. It is rechecked
-    only if the update removed a fact, or made rule application finish earlier.
+    To save time, a mapping that skipped a match before the update stays in the list unchecked. It
+    is checked again only if the update removed a fact, or if reasoning now ends in fewer stages.
     """
     sure = set() if model.tally("gone_") or model.next_before else set(whole.held)
     with model.trial():
@@ -206,9 +209,10 @@ def _held_back(model: Revision, whole: Integrated, blanks: set[BlankEnd]) -> lis
 
 
 def _look_again(declared: Declared, state: State, folder: Path, attachment: Attachment) -> None:
-    """Reopen the updated store in `folder`, rerun the checks on its graph, and save their results.
+    """Reopen the updated store in `folder`, check it for unapplied axioms, and save the result.
 
-    Raise Rebuild if a property that a mapping makes transitive now has a blank node.
+    Raise Rebuild if a property that a mapping makes transitive now links a blank node. Queries read
+    such a property as the path `p+`, which would pass through blank nodes that the mapping skips.
     """
     new = states.take_up(declared, state, state["numbers"], folder, attachment)
     if new.whole and walks_over_blanks(new.whole.graph, state["walked"]):

@@ -74,9 +74,10 @@ def _without_order(pattern: Pattern) -> tuple[Pattern, tuple[OrderCondition, ...
 
 
 def _suits_habits(store: RemoteStore, tags: Tags, node: Pattern) -> bool:
-    """Return whether the store handles upper and lower case in `node` as SPARQL does.
+    """Return whether the endpoint can be trusted with letter case when it evaluates `node`.
 
-    That concerns UCASE, LCASE and language tags.
+    It cannot if the pattern uses UCASE or LCASE and the endpoint's versions depart from Unicode, or
+    if the result may depend on whether a language tag is stored as `en-gb` or `en-GB`.
     """
     nodes = list(walk(node))
     parts = (part for each in nodes for e in expressions(each) for part in subexpressions(e))
@@ -95,9 +96,10 @@ def _rows(
 ) -> list[Row] | None:
     """Fetch the rows of the pattern `node` from an endpoint; return None if they may be wrong.
 
-    They may be wrong under a LIMIT, if the endpoint sorts differently from SPARQL or a row is
-    unreadable. `order` has the ORDER BY keys for that LIMIT. The LIMIT is written on the outermost
-    query, since Virtuoso may overlook an inner LIMIT.
+    A LIMIT can select the wrong rows if the endpoint sorts differently from SPARQL, or if a row is
+    dropped for an ill-formed term. `order` has the ORDER BY keys that go with the LIMIT.
+
+    The LIMIT is put on the outermost query, since Virtuoso may overlook it in a subquery.
     """
     sent = _without_repeats(portable_pattern(node.pattern if isinstance(node, Slice) else node))
     sent = Project(sent, sent.variables) if isinstance(sent, Group) else sent

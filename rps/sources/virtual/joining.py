@@ -110,11 +110,14 @@ def _flattened(pattern: Pattern, duplicates: bool) -> tuple[list[Pattern], list[
 def _with_values_as_tests(
     parts: list[Pattern], tests: list[Expression]
 ) -> tuple[list[Pattern], list[Expression], Starts]:
-    """Turn VALUES blocks in a join into FILTER conditions where possible, to become SQL's IN.
+    """Turn the VALUES blocks of a join into FILTER conditions, which can become SQL's IN.
 
-    That is possible if the other `parts` of the join bind all the block's variables, and it has no
-    UNDEF and no duplicate row. Return the remaining parts, `tests` plus the new conditions, and for
-    each of these variables the strings that its value may start with.
+    A block is converted only if it has no UNDEF, has no duplicate row, and the other `parts` bind
+    all its variables. Return three things:
+
+    - the parts that remain;
+    - `tests` plus the new conditions;
+    - for each variable of a converted block, the prefixes that its value may start with.
     """
     others = [part for part in parts if not isinstance(part, Values)]
     bound, narrowed = Join(tuple(others)).certain, dict[Term, Collection[str]]()

@@ -33,8 +33,8 @@ FindTable = Callable[[str], tuple[Table, Sequence[str]]]
 class Opened:
     """A mapping's SQL query, broken down into its tables, conditions and output columns.
 
-    Only a query that just joins and filters can be broken down. The columns have the kind RAW,
-    which stands for any SQL type.
+    Only a query that just joins and filters can be broken down. The columns' SQL types are left
+    unspecified (`RAW`).
     """
 
     rows: Rows

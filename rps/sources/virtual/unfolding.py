@@ -1,6 +1,7 @@
-"""Translates the operators of SPARQL's algebra into branches, each of which is one SELECT.
+"""Translates SPARQL patterns into unions of SQL SELECTs, which are called *branches*.
 
-Each triple pattern is *unfolded*: replaced by the tables whose triples maps can match it.
+Each triple pattern is *unfolded*: it is replaced by the tables from which R2RML triples maps can
+produce matching triples.
 """
 
 from collections.abc import Iterator, Sequence
@@ -146,9 +147,10 @@ class Unfolder:
         return Expressions(branch.bindings, partial(self._has_match, branch))
 
     def passes(self, branch: Branch, condition: Expression | None) -> Value:
-        """Return the SQL test that a row of the SELECT `branch` passes the FILTER `condition`.
+        """Translate the FILTER `condition` into a SQL condition on the rows of the SELECT `branch`.
 
-        For a part of the condition that is marked `LOOSELY`, the test may let more rows pass.
+        A part of the condition that is wrapped in `LOOSELY(...)` may be approximated: its SQL keeps
+        every row that passes, and perhaps some that fail.
         """
         own = self.expressions(branch)
         return all_of(
@@ -255,9 +257,10 @@ class Unfolder:
 
 
 def _bound_in(branch: Branch) -> Pattern:
-    """Return an empty VALUES block that lists the variables that the SELECT `branch` always binds.
+    """Return a placeholder SPARQL pattern with the variables that the SELECT `branch` always binds.
 
-    It serves as a stand-in for `branch` where `Context.beside` needs a SPARQL pattern.
+    The placeholder is a VALUES block with no rows. It is for `Context.beside`, which takes a
+    pattern rather than SQL.
     """
     return Values(tuple(k for k, own in branch.bindings.items() if is_bound(own) == TRUE), ())
 
