@@ -1,4 +1,4 @@
-"""Generates synthetic careers.
+"""Generates the case study's data: synthetic records of people's careers.
 
 The data behind Dimartino's thesis is private. The synthetic data has the same shape and, by
 default, the same size.

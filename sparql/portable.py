@@ -1,7 +1,8 @@
-"""Says which operators and tests are portable: every store evaluates them alike.
+"""Finds the patterns and FILTER tests that are *portable*: all triple stores agree on them.
 
-`portable_pattern` gives a pattern whose rows need no further check. `portable` gives a test that
-may let too much through, so its triples must be tested again locally.
+`portable_pattern` rewrites a pattern so that an endpoint's solutions can be used as they are.
+`portable` rewrites one test, and may loosen it, so the endpoint's results must be filtered again
+locally.
 """
 
 import re
@@ -63,10 +64,11 @@ def portable_pattern(pattern: Pattern) -> Pattern:
 
 
 def is_portable(pattern: Pattern) -> bool:
-    """Return whether all stores evaluate the pattern alike, apart from lexical forms.
+    """Return whether all triple stores give the same solutions for the pattern.
 
-    An EXISTS must not read a variable that only a neighbouring group binds, since Oxigraph would
-    let the EXISTS see that binding.
+    They may still write a literal differently, such as 2.5 for 2.50. The result is False if an
+    EXISTS reads a variable that only a neighbouring group binds, since Oxigraph would let the
+    EXISTS see that binding.
     """
     nodes, bound = list(walk(pattern)), set(_bound(pattern))
     for node in nodes:
@@ -136,7 +138,10 @@ def _exact(test: Expression) -> Expression | None:
 
 
 def _exact_search(test: Call) -> Expression | None:
-    """Return the portable form of a text search, such as REGEX or CONTAINS, or else None."""
+    """Rewrite a text search, such as REGEX or CONTAINS, so that all triple stores agree on it.
+
+    Return None if no such form is known.
+    """
     text, *given = test.args
     constants = [arg for arg in given if isinstance(arg, str) and _is_simple_literal(arg)]
     name, guards = text, []
@@ -165,11 +170,13 @@ def _is_simple_literal(term: Term) -> bool:
 
 
 def portable(test: Call) -> Call | None:
-    """Approximate the FILTER `test` by one that all stores evaluate alike, or return None.
+    """Loosen the FILTER `test` to one that all triple stores evaluate alike, or return None.
 
-    The new test is on the variable `TESTED`. It passes every literal that `test` passes, and maybe
-    more. A text search is applied to STR of the literal, since Virtuoso fails if a string function
-    meets a number. A search for "" gives None, since Virtuoso never finds "".
+    The new test accepts every literal that `test` accepts, and maybe more. Its variable is always
+    the placeholder `?_` (`TESTED`).
+
+    A text search gets STR around the variable, since Virtuoso fails if a string function meets a
+    number. A search for "" gives None, since Virtuoso never finds "".
 
     >>> portable(Call("CONTAINS", ("?x", '"a b"'))).args[0]
     Call(function='STR', args=('?_',), distinct=False)
@@ -194,9 +201,10 @@ def portable(test: Call) -> Call | None:
 
 
 def _language(function: str, variable: Expression, tag: Expression) -> Call | None:
-    """Turn an `=` or LANGMATCHES test on LANG into a LANGMATCHES on `TESTED`; else return None.
+    """Rewrite `LANG(?x) = "en"`, or its LANGMATCHES form, as `LANGMATCHES(LANG(?_), "en")`.
 
-    Unlike `=`, LANGMATCHES does not depend on the case in which a store keeps its tags.
+    `?_` is the placeholder `TESTED`. Return None for any other test. Unlike `=`, LANGMATCHES does
+    not depend on whether a triple store keeps its language tags in upper or lower case.
     """
     is_tag = isinstance(tag, str) and re.fullmatch(r'"[A-Za-z]+(-[A-Za-z0-9]+)*"', tag)
     fits = is_tag and isinstance(variable, str) and function in ("=", "LANGMATCHES")

@@ -44,12 +44,12 @@ def place(
 ) -> list[Formula]:
     """Wrap each triple or path pattern in SERVICE calls to the endpoints that can match it.
 
-    Each of the `formulas`, a tree of joins and unions, comes with the variables that the rest of
-    the query reads. No path may match with length 0. `watch` is told the number of steps so far,
-    and may raise. See Dimartino, section 3.5.3.
+    `formulas` has pairs: a tree of joins and unions, and the variables that the rest of the query
+    reads from it. Every path must have at least one step. `watch` is called with a count of the
+    work done so far, and may raise to stop it. See Dimartino, section 3.5.3.
 
-    Raises Inexpressible for a `*` or `+` path whose triples lie on several endpoints, and where a
-    blank node would have to be recognised in two replies.
+    Raises Inexpressible if a `*` or `+` path spans several endpoints, or if a blank node would have
+    to be matched across two SERVICE calls.
     """
     placer = _Placer(catalogue, watch)
     placed = [placer.place(formula) for formula, _ in formulas]
@@ -85,9 +85,10 @@ class _Placer:
         return self._join(parts, formula.binds, formula.tests)
 
     def returned_blanks(self, formula: Formula) -> list[tuple[Term, str]]:
-        """Return the (variable, endpoint) pairs in which a SERVICE call may return a blank node.
+        """Return the variables that SERVICE calls in `formula` may bind to blank nodes.
 
-        A pair is listed once for each such call.
+        The list has a (variable, endpoint URL) pair for each such variable of each call, so pairs
+        may repeat.
         """
         if isinstance(formula, Service):
             url = formula.url

@@ -190,7 +190,10 @@ def has_exists(expression: Expression) -> bool:
 
 
 def map_own_terms(pattern: Pattern, change: Callable[[Term], Term]) -> Pattern:
-    """Apply `change` to each term that `own_terms` lists. A SERVICE is left as it is."""
+    """Apply `change` to the variables and constants of the top operator, but not of its operands.
+
+    The properties inside a path are left as they are, and so is a SERVICE.
+    """
 
     def leaf(part: Term | Exists) -> Expression:
         return part if isinstance(part, Exists) else change(part)

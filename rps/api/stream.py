@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Origin:
-    """The version of the data that a result came from, and the rdflib graphs in that data.
+    """A record of the data that a result came from: its version, and any rdflib graphs in it.
 
     The version goes into the labels of the result's blank nodes, so that nodes from different data
     are never confused.
@@ -33,7 +33,10 @@ class Origin:
 
     @classmethod
     def of(cls, loaded: Loaded, system: str) -> Self:
-        """Return the `Origin` of the loaded data. The string `system` identifies the system."""
+        """Record the version of the `loaded` data, and the rdflib graphs that are part of it.
+
+        `system` identifies the whole set of sources and mappings, and becomes part of the version.
+        """
         inputs = enumerate(loaded.stored.inputs)
         graphs = {i: one.graph for i, one in inputs if one.graph is not None}
         return cls(f"{system}{loaded.versions}", graphs)

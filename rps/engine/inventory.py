@@ -103,10 +103,10 @@ def stating(
     kinds: Collection[Relation],
     names: Iterable[Term] | None,
 ) -> list[tuple[int, Triple]]:
-    """Return up to 10,000 triples of `inputs` that use a property or class among `kinds`.
+    """Return up to 10,000 stored triples that use one of the properties or classes in `kinds`.
 
-    Each triple comes with the number of its input. If `names` is given, a triple's subject or
-    object must be among the names.
+    `inputs` has the indexes of the loaded files or other inputs to search, and each result is
+    (index, triple). If `names` is given, it must contain the triple's subject or object.
     """
     where = of_relations(stored, kinds)
     if names is not None:
@@ -137,14 +137,14 @@ def _encoded(stored: StoredFacts, terms: Iterable[Term]) -> str:
 def sample(
     stored: StoredFacts, size: int, defining: Collection[Relation], label: Term
 ) -> tuple[dict[int, list[Triple]], bool]:
-    """Return a sample of each input's triples, by input number, and whether it may be incomplete.
+    """Sample the triples of each input, such as a file; return (samples, whether a limit was hit).
 
-    From each input (such as a file), take up to `size` + 1 triples of each property and class. The
-    flag is true if any of these groups has more than `size`. The triples with the least subject ids
-    are taken, so that two inputs' samples share subjects.
+    The samples are keyed by the input's index. Each has up to `size` + 1 triples for each property
+    and class, and the limit is hit if any has more than `size`. The lowest subject ids are taken,
+    so that the samples of different inputs share subjects.
 
-    The properties and classes in `defining` are not sampled. All their triples are returned, with
-    the triples that give their subjects and objects the property `label`.
+    The properties and classes in `defining` are returned in full. So are the `label` triples of
+    their subjects and objects.
     """
     ids, whole = stored.ids([TYPE, label]), of_relations(stored, defining)
     ends = " UNION ALL ".join(f"SELECT {c} FROM stored_triple WHERE {whole}" for c in ("c0", "c2"))

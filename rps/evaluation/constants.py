@@ -90,7 +90,11 @@ def _unnested(terms: tuple[Term | None, ...]) -> str:
 
 
 def _evident_kind(term: Term) -> Kind | None:
-    """Return the term's kind, or None for a typed literal, whose lexical form must be checked."""
+    """Return whether a term is an IRI, a blank node, a plain string or a language-tagged string.
+
+    The result is a `Kind`. It is None for a typed literal, whose kind depends on whether its text
+    is valid for its datatype.
+    """
     if not is_literal(term):
         return Kind.IRI if is_iri(term) else Kind.BLANK
     _, datatype, language = split_literal(term)
@@ -98,7 +102,11 @@ def _evident_kind(term: Term) -> Kind | None:
 
 
 def _read(work: Workspace, term: Term) -> Value:
-    """Parse a constant into a `Value` with no id. Most typed literals are parsed by SQL, once."""
+    """Return SQL expressions for the parts of an IRI or literal: text, datatype, number and so on.
+
+    The term's id is not looked up. Parsing a typed literal usually takes a SQL query, so the result
+    is cached.
+    """
     if is_iri(term):
         return of_kind(Kind.IRI, quoted(iri_text(term)), IRI_TAG)
     text, datatype, language = split_literal(term)

@@ -49,7 +49,10 @@ CODES = (
 
 @dataclass(frozen=True)
 class Answers:
-    """The rows that rules have derived for a pattern, as a SELECT of ids named c0, c1, ..."""
+    """The answers that rules have derived for a query pattern, held in a temporary table.
+
+    `select` is the SQL that reads them. Its columns c0, c1, ... hold term ids.
+    """
 
     select: str
     scope: DuckDB  # the scope that holds the answers' table
@@ -58,10 +61,13 @@ class Answers:
 class Graph:
     """The triples that queries are evaluated on, as sorted DuckDB tables of term ids.
 
-    It is built from tables of `engine`, given by name: `triples` for the default graph, `quads` for
-    the named graphs, and `links` for owl:sameAs. `links` maps the `id` of each alias to `rep`, the
-    id that represents its entity. `among`, if given, is a SELECT of the only term ids to include;
-    the graph's tables are then kept apart from the engine's.
+    The graph is built from tables of `engine`, whose names are the arguments:
+
+    - `triples` has the default graph, and `quads` the named graphs.
+    - `links` has the owl:sameAs groups, as rows (id, rep). `rep` is the group's representative.
+
+    `among`, if given, is a SELECT of term ids. The graph then includes only these terms and their
+    aliases, and keeps its tables apart from the engine's.
     """
 
     TABLES = ("lexicon", "edge", "aliases", "code", "quad")
@@ -143,18 +149,20 @@ class Graph:
     def answers_from(self, engine: Engine, facts: str | None, width: int) -> Answers:
         """Run the SELECT `facts` on `engine`, and store its rows in a table with this graph's ids.
 
-        `engine` extends the graph's own engine. `facts` has `width` columns, or is None for no
-        rows. The table is dropped when the result is no longer used.
+        `engine` sees the tables that the graph was built from, and may have more derived facts.
+        `facts` has `width` columns, or is None for no rows. The new table is dropped when the
+        result is garbage collected.
         """
         scope = self.database.aside()
         local(engine).create(scope.own("answers"), _answers(engine, facts, width))
         return Answers(f"SELECT * FROM {scope.own('answers')}", scope)
 
     def edges(self, triples: str, codes: str = "code") -> str:
-        """Return a SELECT of the valid RDF triples in the engine's table `triples`.
+        """Return a SELECT of the valid RDF triples in the table `triples`, in this graph's ids.
 
-        It has the columns of the table `edge`. The table `codes` turns the engine's ids into this
-        graph's.
+        `triples` has the engine's term ids, and the table `codes` translates them. The result has
+        the columns s, p and o, and the sizes s_n and o_n of the subject's and object's owl:sameAs
+        groups.
         """
         valid = f"SELECT c0, c1, c2 FROM {triples} WHERE {is_rdf_triple('c0', 'c1', 'c2')}"
         return self.coded(valid, "spo", codes, also=["t0.n AS s_n", "t2.n AS o_n"])
@@ -164,9 +172,9 @@ class Graph:
     ) -> str:
         """Wrap `select` in a SELECT that translates the engine's term ids to this graph's ids.
 
-        `codes` names the translation table. The columns c0, c1, ... are renamed to `names`, and the
-        SQL expressions `also` are added as columns. Rows with an unnamed element (a node that an
-        axiom only implies) are dropped.
+        `select` has the columns c0, c1, ..., and the result calls them `names`. `codes` is the
+        table that translates ids, and `also` has extra output columns, in SQL. A row is dropped if
+        the graph lacks one of its terms, such as a node that an axiom only implies.
         """
         return _coded(self._engine.localised(select), names, codes, also)
 
@@ -211,10 +219,10 @@ class Graph:
 
 
 def entries(terms: str, kinds: Kinds, first: int) -> str:
-    """Return a SELECT of rows for the table `lexicon`: terms parsed, sorted and numbered.
+    """Return a SELECT that parses, sorts and numbers terms, as rows for the table `lexicon`.
 
-    `terms` is a SELECT of (id, term). `kinds` says whether to take only its IRIs and blank nodes,
-    or only its literals. The new ids start at `first`.
+    `terms` is a SELECT of (id, term). `kinds` picks which terms to take: `NODES` for IRIs and blank
+    nodes, or `LITERALS`. The new ids start at `first`.
     """
     marks = "60, 95" if kinds == NODES else "34"
     own = f"SELECT id AS hash, term FROM ({terms}) WHERE ascii(term) IN ({marks})"
@@ -228,16 +236,23 @@ def entries(terms: str, kinds: Kinds, first: int) -> str:
 
 
 def has_literals(database: DuckDB, terms: str) -> bool:
-    """Return whether a SELECT of terms has a literal. This is quicker than classifying them."""
+    """Return whether the SQL query `terms` has a literal in its `term` column.
+
+    It looks only at each term's first character, which is quicker than parsing the terms.
+    """
     return bool(database.rows(f"SELECT 1 FROM ({terms}) WHERE ascii(term) = 34 LIMIT 1"))
 
 
 def alias_rows(same: str) -> str:
-    """Return a SELECT of (rep, id, hash, n) for each term that has owl:sameAs aliases.
+    """Return a SELECT of the rows of the table `aliases`: one for each term in an owl:sameAs group.
 
-    `id` is the term's id in the graph, and `hash` its id in the engine. `rep` is the id of the
-    alias that sorts first, and `n` the size of the group of aliases. `same` is a SELECT of (id,
-    rep) in the engine's ids, where aliases share a `rep`.
+    `same` is a SELECT of (id, rep) in the engine's ids, where the terms of a group share a `rep`.
+    The result has these columns:
+
+    - `rep`: the graph's id for the term of the group that sorts first
+    - `id`: the graph's id for this term
+    - `hash`: the engine's id for this term
+    - `n`: the size of the group
     """
     window = "OVER (PARTITION BY s.rep)"
     members = (

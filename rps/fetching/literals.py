@@ -30,7 +30,10 @@ class Respellings:
 
     @property
     def taken(self) -> set[Term]:
-        """Return the lexical forms that are shown in place of the endpoint's: 2.50 for its 2.5."""
+        """Return the literals that replace the endpoint's own spellings of the same values.
+
+        If a request for 2.50 returned 2.5, the set has 2.50.
+        """
         return {form for term, forms in self._asked.items() for form in forms if form != term}
 
     def learn(self, returned: Iterable[Term], pairs: Iterable[tuple[Term, Term]] = ()) -> None:
@@ -48,10 +51,10 @@ class Respellings:
         self.returned |= found
 
     def exchange(self, replacements: Mapping[Term, Collection[Term]]) -> None:
-        """Change the lexical forms that are shown in place of the endpoint's literals.
+        """Change the spellings that replace the endpoint's own spellings of literals.
 
-        `replacements` maps a form that is now shown to its new forms. For example, if the
-        endpoint's 2.5 is shown as 2.50, then after `{2.50: [2.500]}` it is shown as 2.500.
+        Say the endpoint's 2.5 is now read as 2.50. After `exchange({2.50: [2.500]})`, it is read as
+        2.500.
         """
         for term, forms in self._asked.items():
             for old in (forms - {term}) & replacements.keys():

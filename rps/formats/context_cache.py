@@ -16,7 +16,7 @@ _ALTERNATE = re.compile(r'<([^>]*)>(?=[^,]*rel="?alternate)(?=[^,]*application/l
 
 
 def cached(url: str) -> Path:
-    """Return the path of the cached copy of a context. The file may not exist yet."""
+    """Return the cache file for the JSON-LD context at `url`. The file may not exist yet."""
     return cache_folder() / "contexts" / f"{hashlib.sha256(url.encode()).hexdigest()[:32]}.jsonld"
 
 

@@ -38,7 +38,7 @@ class Layout:
 
     @property
     def is_plain(self) -> bool:
-        """Return whether the table's dialect has neither comments nor spaces after separators."""
+        """Return whether the rows can be read as they are, with no comments or padding to strip."""
         return not (self.dialect.spaced or self.dialect.comment)
 
 
@@ -191,10 +191,10 @@ def _quotes_are_text(table: TableFile, line: int) -> str:
 
 
 def _with_checked_quotes(layout: Layout) -> Layout:
-    """Check a CSV or TSV table for a stray quote, and return `layout` with a note if it has one.
+    """Return `layout`, with a note for the user if the table has a quote that may be plain text.
 
-    A stray quote looks like ordinary text, but would be parsed as quoting. For a TSV file, the
-    returned layout usually turns quoting off as well.
+    A cell that starts with a quote is parsed as a quoted cell, and may swallow the lines after it.
+    For a TSV file with such a cell, the returned layout usually turns quoting off as well.
     """
     dialect, table = layout.dialect, layout.table
     is_tsv = dialect.separator == "\t"

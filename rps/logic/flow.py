@@ -15,10 +15,12 @@ from sparql.terms import Term, is_literal
 class Flow:
     """A static analysis of where some kind of term, say a literal, can end up when rules run.
 
-    It finds *positions*: predicate arguments, such as the object of `:name`. It may find too many.
-    The tracked terms start at the positions `starts`, and at each position for which `stored` is
-    true. Rules then pass them from body to head. `stops` are the predicates that never match a
-    tracked term, mostly `Guard` tests.
+    It finds *positions*: predicate arguments, such as the object of `:name`. If literals occur
+    there, and a rule copies `:name` to `:label`, they also reach the object of `:label`. The
+    analysis may find too many positions.
+
+    The terms start at the positions in `starts`, and at those for which `stored` returns true.
+    `stops` lists predicates that reject these terms, such as the test "is not a literal".
     """
 
     def __init__(
@@ -83,20 +85,20 @@ class Flow:
 
 
 def unnamed_elements(rules: Sequence[Rule]) -> Flow:
-    """Work out where nodes that axioms imply, but no triple names, can end up.
+    """Work out where the nodes that axioms imply, but no triple names, can end up.
 
-    If everyone has a parent, one such place is the object of `:parent`. An atom with a variable
-    predicate or class never matches such a node.
+    If everyone has a parent, such a node can be the object of `:parent`. Patterns with a variable
+    predicate or class, such as `?s ?p ?o`, never match these nodes.
     """
     axioms = [rule for rule in rules if not rule.mapping]
     return Flow(rules, _invented(axioms), {*stopping(Sort.UNNAMED), TRIPLE})
 
 
 def made_nodes(rules: Sequence[Rule]) -> Flow:
-    """Return the predicate arguments in which a blank node created by a mapping can end up.
+    """Work out which predicate arguments can hold a blank node that a mapping creates.
 
-    If one of these nodes may get an owl:sameAs link, it could be merged with an unnamed element.
-    Then return the arguments that any invented node can reach, as `nulls` does.
+    An owl:sameAs link could merge such a node with a node that an axiom implies. If a link is
+    possible, the result covers both kinds of node, as `nulls` does.
     """
     flow = Flow(rules, _invented(rule for rule in rules if rule.mapping), stopping(Sort.MADE))
     linked = flow.at((LINK, 0)) or flow.at((LINK, 1))

@@ -1,8 +1,10 @@
-"""Tests whether an ontology is *harmless* linear ELHI (Dimartino, Definitions 4.4 to 4.6).
+"""Tests whether an ontology is in *harmless linear ELHI*, a fragment of OWL.
 
-Linear ELHI is a fragment of OWL without intersections on the left of a subclass axiom. A *role* is
-a property or its inverse. The result is only reported, and no reasoning relies on it: a harmless
-ontology can still entail an axiom with such an intersection.
+"Linear" forbids intersections on the left of a subclass axiom. "Harmless" restricts the use of
+inverse properties (Dimartino, Definitions 4.4 to 4.6). A *role* is a property or its inverse.
+
+The result is only reported. No reasoning relies on it, because a harmless ontology can still entail
+an axiom with an intersection on the left.
 """
 
 from collections.abc import Iterator, Sequence
@@ -18,9 +20,10 @@ Role: TypeAlias = tuple[str, bool]  # a property, and whether it is read backwar
 
 
 def beyond_linear(axioms: Sequence[Rule]) -> list[Rule]:
-    """Return the axioms whose condition is more than a class, a property, or `p some Class`.
+    """Return the axioms that are outside linear ELHI, a fragment of OWL.
 
-    Such axioms are outside linear ELHI, a fragment of OWL. A property may be inverse.
+    In that fragment, the left side of an axiom is one class, one property, or `p some Class`.
+    Inverse properties are allowed.
     """
 
     def linear(rule: Rule) -> bool:
@@ -38,11 +41,12 @@ def beyond_linear(axioms: Sequence[Rule]) -> list[Rule]:
 
 
 def harmful_pairs(axioms: Sequence[Rule]) -> Iterator[tuple[Rule, Rule]]:
-    """Yield each pair of axioms that breaks Dimartino's "harmless" condition on inverses.
+    """Yield each pair of axioms where one follows a property and the other follows it back.
 
-    The first axiom has the form `(R some A) SubClassOf ...`. The second has the form
-    `(S some ...) SubClassOf A`, with the same class A. R is a subproperty of the inverse of S, or
-    S of the inverse of R. See Dimartino, Definitions 4.4 to 4.6.
+    An example is `(hasChild some A) SubClassOf B` with `(hasParent some C) SubClassOf A`, where
+    `hasParent` is the inverse of `hasChild`. The class A must be the same in both. It is enough
+    that one property is a subproperty of the other's inverse. Such a pair keeps an ontology from
+    being "harmless" (Dimartino, Definitions 4.4 to 4.6).
     """
     wider: dict[Role, list[Role]] = {}
     for rule in axioms:
@@ -76,5 +80,5 @@ def harmful_pairs(axioms: Sequence[Rule]) -> Iterator[tuple[Rule, Rule]]:
 
 
 def _role(edge: Atom, start: Term) -> Role:
-    """Return the edge's property, and whether following it from `start` goes backward."""
+    """Return the property of `edge`, and True if it is read backward when starting at `start`."""
     return edge.predicate, edge.args[0] != start

@@ -20,10 +20,12 @@ MATCHED: Relation = Helper("matched"), 3  # a triple that the query may use
 def collecting(needs: Goals, stand_ins: Mapping[Atom, Atom], sideways: Sideways) -> list[Rule]:
     """Return rules that copy each triple that a query may use into the relation `MATCHED`.
 
-    `needs` has the query's patterns as rules. `sideways` orders each pattern's atoms, and an atom
-    is matched only for the values that earlier atoms bind. `stand_ins` maps atoms to replacements.
-    The facts of a replacement are derived, but not copied into `MATCHED`. The caller must derive
-    all facts of the returned rules' heads.
+    `needs` has the query's basic graph patterns as rules, and `sideways` picks their join order.
+    Each triple pattern is matched only for the values that earlier ones bind.
+
+    `stand_ins` maps some triple patterns to cheaper atoms, which omit unused variables. Those atoms
+    are derived instead, and are not copied into `MATCHED`. The caller must evaluate all the
+    returned rules in full.
     """
     helpers = [r for r in walk_paths(needs.rules, needs.paths) if r.head[0] not in needs.heads]
     result: dict[Rule, None] = {}
@@ -52,10 +54,10 @@ def is_anchored(needs: Goals) -> bool:
 def _collected(
     reading: Reading, helpers: Sequence[Rule], stand_ins: Collection[Atom]
 ) -> Iterator[Rule]:
-    """Yield rules that copy into `MATCHED` the triples that one triple pattern can match.
+    """Yield rules that copy the matches of one triple pattern into the relation `MATCHED`.
 
-    `reading` has the pattern, and the earlier patterns that restrict its values. For a property
-    path, the rules copy the triples of each step, which they find in the path's rules in `helpers`.
+    `reading` has the pattern, and the earlier patterns that restrict its variables. For a property
+    path, the triples of each step are copied. `helpers` has the rules that define the paths.
     """
     atom, body = reading.atom, (*reading.given_by, reading.atom)
     if not atom.is_helper:

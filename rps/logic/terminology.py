@@ -14,11 +14,11 @@ _BUILT_IN = RDF, RDFS, OWL, XSD
 
 
 def terminology(theory: Theory) -> list[Rule]:
-    """Return the rules and constraints that count for computing subclasses and subproperties.
+    """Return the rules and constraints from which subclasses and subproperties are computed.
 
-    A mapping counts only if it is just C(x) → D(x) or p(x, y) → q(x, y). Other mappings skip blank
-    nodes, so they do not hold of everything. A rule is also left out if its body has a `View`, such
-    as a negation, or has a variable for a class or property.
+    A mapping is included only if it just says "subclass of" or "subproperty of". Other mappings
+    skip blank nodes, so they are not true of every individual. A rule is left out if its body has a
+    variable class or property, or needs more than triple patterns, such as a negation (a `View`).
     """
     axioms = [r for r in (*theory.rules, *theory.constraints) if not r.mapping and _is_plain(r)]
     return [*axioms, *_correspondences(theory, axioms)]
@@ -35,9 +35,10 @@ def signature(theory: Theory, rules: Sequence[Rule]) -> set[Relation]:
 def module(
     rules: Sequence[Rule], theory: Theory, start: Collection[Relation], goals: Collection[Relation]
 ) -> tuple[list[Rule], list[Atom]]:
-    """Return the rules that can help to derive the relations `goals` from the relations `start`.
+    """Return the rules that can help to derive facts about `goals` from facts about `start`.
 
-    Also return the ontologies' facts about the individuals that these rules mention as constants.
+    Both are collections of classes and properties. The second result has the ontologies' facts
+    about the individuals that the rules name.
     """
     needed = relevant(rules, [*goals, LINK])
     facts = _background(needed, theory)
@@ -95,10 +96,9 @@ def _is_plain(rule: Rule) -> bool:
 def _correspondences(theory: Theory, axioms: list[Rule]) -> list[Rule]:
     """Return the mappings that just say "subclass of" or "subproperty of", converted to axioms.
 
-    An alignment may not say whether A and B are classes or properties. It then gives two rules,
-    A(x) → B(x) and A(x, y) → B(x, y). The class rule is returned only if A is a known class, or a
-    chain of these mappings connects A to a known class. Likewise, the property rule needs a known
-    property.
+    An alignment file may map A to B without saying whether they are classes or properties, so it
+    gives one rule for each case. The rule for classes is kept only if A is known to be a class, or
+    these mappings connect it to a known class. The same goes for properties.
     """
     inclusions = [rule for rule in theory.rules if rule.mapping and _is_inclusion(rule)]
     if not inclusions:
@@ -116,7 +116,7 @@ def _correspondences(theory: Theory, axioms: list[Rule]) -> list[Rule]:
 
 
 def _is_inclusion(rule: Rule) -> bool:
-    """Return whether a rule is C(x) → D(x) or p(x, y) → q(x, y), with no other condition."""
+    """Return whether a rule just says that one class or property is included in another."""
     if len(rule.body) != 1 or len(rule.head) != 1 or rule.body[0].args != rule.head[0].args:
         return False
     is_general = len(rule.frontier) == len(rule.head[0].args)

@@ -98,9 +98,9 @@ class Setting:
 def rewrite_patterns(setting: Setting, query: Query, demand: Demand, shows_made: bool) -> Rewritten:
     """Rewrite each basic graph pattern of `query` so that answering it needs no reasoner.
 
-    `query` must have passed through `normalised`. `demand` says which variables are read, and
-    whether duplicates matter. `shows_made` says whether the output keeps rows with blank nodes that
-    mappings create.
+    `demand` says which variables the caller reads, and whether duplicates matter. `shows_made` is
+    true if the result should include rows with blank nodes that mappings create. Call `normalised`
+    on the query first.
     """
     declared, profile, facts = setting.declared, setting.profile, setting.facts
     translation = Translation(declared, query, profile, facts)
@@ -128,11 +128,11 @@ def rewrite_patterns(setting: Setting, query: Query, demand: Demand, shows_made:
 def substituted(
     setting: Setting, query: Query, pattern: Pattern, goals: Sequence[Goal], own: Rewriter
 ) -> Rewritten:
-    """Replace each subquery in `goals` by a pattern that answers it from stored triples alone.
+    """Replace the subqueries `goals` in `pattern` by patterns that need no reasoner.
 
-    The subqueries occur in `pattern`. Each is a basic graph pattern with chosen output variables,
-    and the rewriter `own` supplies its replacement. If the data is spread over several sources, the
-    triple patterns that read an endpoint are wrapped in SERVICE.
+    Each goal is a basic graph pattern with chosen output variables, and `own` rewrites it. If the
+    data is spread over several sources, the triple patterns that read an endpoint are wrapped in
+    SERVICE.
     """
     formulas, profile, comments = own.formulas(), own.profile, own.notes
     local = profile.federated and _reads_files(formulas, own)
@@ -199,10 +199,11 @@ def _read(rule: Rule, view: View) -> list[Term]:
 def _replaced(
     pattern: Pattern, demand: Demand, replacement: Callable[[BGP, Demand], Pattern]
 ) -> Pattern:
-    """Replace each basic graph pattern in `pattern` by `replacement(bgp, its demand)`.
+    """Replace each basic graph pattern in `pattern` by the result of calling `replacement` on it.
 
-    A `Demand` says which variables are read, and whether duplicates matter. A LIMIT with no ORDER
-    BY or OFFSET is ignored, so it does not make duplicates matter.
+    `replacement` also gets a `Demand`, which says what the query needs from that part: which
+    variables, and whether duplicates matter. `demand` says the same for all of `pattern`. An
+    outermost LIMIT makes duplicates matter only if it comes with ORDER BY or OFFSET.
     """
     top = modifiers(pattern)
     if top.slice and not top.slice.start and not top.order:
@@ -217,10 +218,11 @@ def _as_set(pattern: Pattern, answers: tuple[Term, ...]) -> Pattern:
 
 
 class Translation:
-    """A translator from a query's basic graph patterns to `Goal`s, the subqueries to be rewritten.
+    """A translator that turns a query's basic graph patterns into subqueries, ready for rewriting.
 
-    A `Goal` returns distinct rows of chosen variables. So the translator adds operators around it
-    where the query needs SPARQL's duplicates, or only one row for all the aliases of an entity.
+    Each subquery is a `Goal`, which acts like a SELECT DISTINCT. The translator adds operators
+    around it to keep duplicates where the query needs them, and to count the owl:sameAs aliases of
+    an entity as one.
     """
 
     def __init__(
@@ -247,9 +249,9 @@ class Translation:
     def refuse_steps_from_literals(self, patterns: Sequence[Goal]) -> None:
         """Raise LosesSolutions if a property path could follow a fact with a literal subject.
 
-        A rule may derive such a fact, as in `"abc" :p ?o`. It is not a valid triple, but the
-        rewritten path could not skip it. The check runs only if it is known which properties have
-        literal values.
+        A rule may derive a fact such as `"abc" :p ?o`. It is not valid RDF, but the rewritten path
+        would follow it anyway. The check is skipped if it is unknown which properties have literal
+        values.
         """
         paths = (path for goal in patterns for _, path, _ in goal.paths)
         steps = {step for path in paths for step in symbols(path)}
@@ -295,22 +297,21 @@ class Translation:
         return False
 
     def _with_duplicates(self, bgp: BGP) -> Pattern:
-        """Translate `bgp` into `Goal` subqueries in a way that preserves duplicate solutions.
+        """Translate `bgp` into SELECT DISTINCT subqueries (`Goal`s) without losing duplicates.
 
-        A `Goal` returns distinct rows. So paths such as `p|q` are first split into unions and
-        joins, and each `Goal` outputs all its variables.
+        Paths such as `p|q` can match twice, so they are first split into unions and joins. Each
+        subquery then selects all its variables.
         """
         return bottom_up(
             split_paths(bgp), lambda p: self._goal(p, p.variables) if isinstance(p, BGP) else p
         )
 
     def _goal(self, bgp: BGP, answers: Sequence[Term]) -> Pattern:
-        """Return a pattern for the distinct values of the variables `answers` in `bgp`'s matches.
+        """Return a pattern that acts as `SELECT DISTINCT answers WHERE { bgp }`.
 
-        The result is usually one `Goal`: a subquery that rules will answer. The exception is a path
-        that may have length zero, such as `:a :p* ?x`. At length zero ?x must be `:a` itself, but a
-        `Goal` would also return the owl:sameAs aliases of `:a`. Where that matters, the zero-length
-        case becomes a separate branch of a UNION.
+        The result is usually one `Goal`, a subquery that will be rewritten using the rules. But `:a
+        :p* ?x` with zero steps must give only `:a`, and a `Goal` would add its owl:sameAs aliases.
+        Where that matters, the zero-step case gets its own branch of a UNION.
         """
 
         def is_spelt(end: Term) -> bool:

@@ -36,7 +36,8 @@ _REASONS = {  # by arity: 1 for a class, 2 for a property
 class HierarchyProver:
     """A prover for the subclass and subproperty triples that follow from the axioms.
 
-    `nulls` numbers the blank nodes that stand for unnamed elements.
+    A proof may need a blank node for something that an axiom says must exist. `nulls` supplies
+    fresh numbers for these nodes.
     """
 
     def __init__(self, theory: Theory, options: Options, nulls: Iterator[int]) -> None:

@@ -24,9 +24,12 @@ _NO_STEPS = (
 class Step:
     """One fact of a proof, with the steps that the fact follows from.
 
-    `kind` is STORED, RULE, SAME or ASSUMED. `source` names the peer that stores the fact, or says
-    where the rule that derives the fact is written. In a SAME step, the last premise is the
-    owl:sameAs link.
+    `kind` says why the fact holds:
+
+    - STORED: it is in the data, and `source` names the data source.
+    - RULE: a rule derives it, and `source` says where the rule is written.
+    - SAME: it follows through an owl:sameAs link, which is the last premise.
+    - ASSUMED: the proof supposes it, as in "let x be a member of A".
     """
 
     fact: Atom

@@ -44,9 +44,10 @@ def without_detours(
 ) -> dict[Relation, list[Rule]]:
     """Return the rules that `start` depends on, simplified to remove needless recursion.
 
-    Say A is defined as "a B with some p to a C". Then A and B depend on each other, but the rule
-    for A only finds things already in B. To break such cycles, each class gets a copy of its
-    subclasses' rules, except rules whose body already requires the new member to be in the class.
+    Say a Parent is defined as a Person with a child. Then Parent is derived from Person, and Person
+    from Parent, but this cycle finds no new Person. To break it, each class gets its own copy of
+    its subclasses' rules. Person omits "a Person with a child", since that rule already requires a
+    Person.
     """
     classes = {name for name in rules if name[1] == 1}
     lower = {
@@ -82,12 +83,13 @@ def _flat(
 def layered(
     rules: Mapping[Relation, Sequence[Rule]], doubtful: Container[Rule], label: str
 ) -> dict[Relation, list[Rule]]:
-    """Unroll mutually recursive rules by one level, so that the `doubtful` rules do not recurse.
+    """Unroll mutually recursive rules by one level, to limit how often the `doubtful` ones apply.
 
-    The result has the original rules and a copy, whose predicates have `label` added. The original
-    `doubtful` rules now read the copy's predicates. So if the caller drops the `doubtful` rules
-    from the copy, they still apply once in a derivation. Unrolling the copy again lets them apply
-    twice, and so on.
+    Each predicate `p` gets a copy, say `p2`, named with `label` and defined by copies of the rules.
+    A doubtful rule for `p` then reads `p2` instead of `p`. Return the rules for both.
+
+    If the caller drops the doubtful rules of `p2`, they can apply to a depth of one. Unrolling `p2`
+    in turn allows a depth of two, and so on.
     """
 
     def lower(atom: Atom) -> Atom:

@@ -27,11 +27,12 @@ from sparql.trees import mentioned, read_by, strictly_read_by
 
 
 def narrow(node: Pattern, needed: set[Term], bound: set[Term]) -> Pattern:
-    """Simplify a pattern for a caller that reads only the variables `needed`.
+    """Simplify a pattern for a caller that ignores duplicates and reads only `needed` variables.
 
-    The caller ignores duplicates, so an OPTIONAL or BIND is dropped if its variables are not
-    needed. The caller also discards each solution in which a variable of `bound` is unbound. So an
-    OPTIONAL becomes a join if nothing else binds such a variable. `rename_apart` must have run.
+    An OPTIONAL or BIND is dropped if none of its variables is needed. `bound` has the variables
+    that the caller requires to be bound. An OPTIONAL that alone binds one of them becomes a join.
+
+    The variables local to subqueries must already have unique names (see `rename_apart`).
     """
     match node:
         case Distinct() | Reduced() | OrderBy() | Project():

@@ -1,8 +1,11 @@
-"""Builds the pattern that finds where a BIND fails, so that a variable stays unbound.
+"""Builds a pattern that finds the solutions in which an error in a BIND loses a value.
 
-It is not a failure if a BIND only lacks an input, as for an empty cell, or if an IF chooses an
-error on purpose. A failure does no harm if a later COALESCE makes up for it, or if a FILTER drops
-the solution for another reason.
+Some errors are not reported:
+
+- An input of the BIND is unbound, as for an empty cell of a table.
+- An IF raises the error on purpose, as in `IF(?ok, ?x, 1/0)`.
+- A later COALESCE supplies another value.
+- A FILTER drops the solution anyway, for another reason.
 """
 
 from collections.abc import Collection, Iterable
@@ -88,9 +91,10 @@ class _Tracer:
         return Extend(bind, mark, Call("!", (is_excused,)))
 
     def _relaxed(self, test: Expression) -> Expression:
-        """Weaken a FILTER `test`, so that it does not hide the failures of BINDs.
+        """Weaken the FILTER condition `test`, so that it keeps the rows in which a BIND failed.
 
-        The new test also passes a row where a BIND failed and left unbound a variable `test` needs.
+        If `BIND(1 / ?n AS ?x)` fails, `FILTER(?x > 0)` would drop the row and hide the failure. The
+        new condition also accepts a row where ?x is unbound because of that failure.
         """
         names = sorted(name for name in strictly_read_by(test) if self.causes.get(name))
         self.tested.update(names)
@@ -99,9 +103,10 @@ class _Tracer:
 
 
 def _excuse(expression: Expression) -> Expression:
-    """Return a test that is true where an error in the expression does not count as a failure.
+    """Return a test for the rows in which an error in `expression` is expected, and not a failure.
 
-    That is so where an input is unbound, or where an IF chooses the error on purpose.
+    An error is expected if an input variable is unbound. It is also expected if an IF takes a
+    branch with no variables, as in `IF(?ok, ?x, 1/0)`, since that error is deliberate.
     """
     if isinstance(expression, Exists):
         return _FALSE

@@ -1,4 +1,7 @@
-"""Expands the `treat-xrefs-as-...` headers, which make axioms of cross-references (section 4.4)."""
+"""Expands an OBO file's `treat-xrefs-as-...` headers, which turn `xref` lines into axioms.
+
+See section 4.4 of "OBO Flat File Format 1.4 Syntax and Semantics".
+"""
 
 from collections.abc import Iterator, Sequence
 

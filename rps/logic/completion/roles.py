@@ -1,9 +1,11 @@
 """The hierarchy of properties, and automata that follow property chains one edge at a time.
 
-A *role* is a property or its inverse, and a *walk* is a sequence of edges. A chain says which walks
-count as an edge of a role: `p o q ⊑ r` means that a p edge and then a q edge imply an r edge. An
-example is `regulates o partOf ⊑ regulates`. The automata here recognise those walks by left-corner
-parsing (bottom-up from the first edge), and make a state only when a walk reaches it.
+A property chain axiom says that several edges in a row imply another edge. For example, `regulates`
+followed by `partOf` implies `regulates`. A *role* is a property or its inverse, and a *walk* is a
+sequence of edges.
+
+The automata recognise the walks that imply a given role. They use left-corner parsing (bottom-up
+from the first edge), and make a state only when a walk reaches it.
 """
 
 from collections.abc import Collection, Iterable, Iterator, Sequence
@@ -30,7 +32,7 @@ class Chain(NamedTuple):
 
 
 class Progress(NamedTuple):
-    """The state of matching a sequence of edges against the property chains that imply `goal`."""
+    """A record of how far the edges followed so far go towards implying the property `goal`."""
 
     goal: Role
     is_whole: bool  # the walk so far is an edge of the goal
@@ -77,15 +79,20 @@ class Roles:
         return role not in self._composed
 
     def begin(self, goal: Role, edge: Role, outer: State = ()) -> Iterator[State]:
-        """Start matching the property chains that imply `goal`; yield the states after one `edge`.
+        """Follow the first `edge` of a path that may imply `goal`; yield each resulting state.
 
-        `outer` is the stack of unfinished chains that this match is nested in.
+        A state records the property chains that are partly matched so far. For example, a `parent`
+        edge starts the chain "`parent` then `brother` implies `uncle`". If this path is the second
+        half of another chain, `outer` is the state to return to afterwards.
         """
         if edge in self._beginnings(goal):
             yield from _unwound((*outer, self._progress(edge, goal)))
 
     def go_on(self, state: State, edge: Role) -> Iterator[State]:
-        """Yield the automaton's states after following one more edge of a property chain."""
+        """Follow one more `edge` of a partly matched property chain; yield each resulting state.
+
+        An empty state means that the path so far implies the property that is sought.
+        """
         outer, goal = state[:-1], state[-1].goal
         for chain in state[-1].chains:
             after = self._progress(chain.whole, goal)
@@ -100,11 +107,11 @@ class Roles:
                 yield from self.begin(chain.second, edge, (*outer, after))
 
     def may_turn(self, goal: Role, down: Collection[Role], loops: Collection[Role]) -> bool:
-        """Return whether a property chain that implies `goal` may go down an edge and back up it.
+        """Return whether a property chain for `goal` may visit an implied node and come back.
 
-        The edge leads from a node to an unnamed child, and `down` has its properties in that
-        direction. In between, the chain may also take an edge from the child to itself. `loops` has
-        the properties of such self-edges.
+        If everyone has a parent, a chain may go from Ann to her implied parent, and back along the
+        same edge. `down` has the properties of that edge, read from Ann. `loops` has the properties
+        that may link the implied node to itself, which the chain may follow before it returns.
         """
         back = {*map(inverse, down)}
         onward = back.union(*map(self.above, loops))
@@ -145,9 +152,10 @@ class Roles:
         return frozenset(reachable([role], self._supers))
 
     def _progress_of(self, role: Role, goal: Role) -> Progress:
-        """Return the state of matching the chains for `goal`, after one edge of `role`.
+        """Return how far a single edge of `role` goes towards implying the property `goal`.
 
-        It says whether that edge already implies `goal`, and which chains the edge can start.
+        The result says whether the edge implies `goal` by itself, and which property chains it can
+        start on the way to `goal`.
         """
         above, useful = self.above(role), self._beginnings(goal)
         chains = (c for c in self.chains if c.first in above and c.whole in useful)
@@ -155,12 +163,12 @@ class Roles:
         return Progress(min(equivalents), goal in above, frozenset(chains))
 
     def _can_regroup(self, chain: Chain) -> bool:
-        """Return whether the property chain can be matched without nesting another chain in it.
+        """Return whether it is enough to match the second half of `chain` by single edges.
 
-        Say `chain` is `first o second` (one edge, then another), and a chain `a o b` implies
-        `second`. No nesting is needed if `first o (a o b)` can always be regrouped as `(first o a)
-        o b`, as under transitivity (Kazakov, 2010). It is then enough to match `second` by a single
-        edge.
+        Say `chain` is "p then q", and q is itself implied by a chain "a then b". The path p, a, b
+        would normally need a nested match for a, b. That is needless if the axioms give the same
+        conclusion from left to right: p with a, and then the result with b. A transitive property
+        is an example (Kazakov, 2010).
         """
         return all(
             any(
@@ -173,17 +181,21 @@ class Roles:
         )
 
     def _compositions(self, first: Role, second: Role) -> list[Role]:
-        """Return each property or inverse r with a chain axiom that gives `first o second ⊑ r`."""
+        """Return the properties that chain axioms infer from a `first` edge, then a `second` edge.
+
+        For example, `parent` and `brother` give `uncle`. So do their subproperties, as in `mother`
+        and `brother`.
+        """
         firsts, seconds = self.above(first), self.above(second)
         return [c.whole for c in self.chains if c.first in firsts and c.second in seconds]
 
 
 def _unwound(state: State) -> Iterator[State]:
-    """Yield each state from which the matching of nested property chains can continue.
+    """Close the finished chains in `state` one by one, and yield each state that can go on.
 
-    `state` is a stack of partly matched chains, with the innermost on top. Yield it, then pop the
-    top chain if that is complete, and repeat. Skip a state that no further edge can extend. If all
-    the chains are complete, yield the empty stack last.
+    `state` is a stack of nested, partly matched property chains, with the innermost on top. A
+    finished chain may either take more edges or be popped, so both choices are yielded. If every
+    chain is finished, the empty stack comes last.
     """
     while state:
         if state[-1].chains:

@@ -30,10 +30,11 @@ _Finder = Callable[[Any], list[Any]]
 
 
 class XmlFile:
-    """An XML file, parsed once for all the triples maps that read it.
+    """An XML file, parsed once for all the RML triples maps that read it.
 
-    To speed up XPath, the root's default namespace is stripped from the tags, unless it has a
-    prefix too or is in `kept`, the namespaces for which the mapping declares a prefix.
+    XPath is faster on plain tags, so the root's default namespace is stripped from them. It stays
+    if the file or the mapping declares a prefix for it. `kept` lists the namespaces that have a
+    prefix in the mapping.
     """
 
     def __init__(self, path: Path, name: str, scratch: Path, kept: Sequence[str]) -> None:

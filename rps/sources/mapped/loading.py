@@ -20,8 +20,8 @@ from sparql.terms import SAME_AS
 def with_mapped(stored: StoredFacts, options: Options, log: Log) -> StoredFacts:
     """Run the R2RML and RML triples maps, and return `stored` plus the triples that they produce.
 
-    Only the classes and properties in `stored.wanted` need to be loaded. Other triples are skipped,
-    or written to a file that `materialize` copies to its output.
+    `stored.wanted` names the classes and properties that must be loaded. The other triples may be
+    skipped, or written to a file that the `materialize` command copies to its output.
     """
     engine, wanted = local(stored.engine), stored.wanted
     outcome = run(

@@ -15,9 +15,9 @@ Numbered = list[tuple[int, TriplesMap]]  # triples maps, each after the number o
 
 
 def narrowed(maps: Numbered, wanted: Wanted) -> tuple[Numbered, set[Relation]]:
-    """Remove from the triples `maps` each part that can give no `wanted` class or property.
+    """Trim RML triples maps to the parts that may produce a `wanted` class or property.
 
-    Return the reduced maps, and the classes and properties of the removed parts.
+    Return the trimmed maps, and the classes and properties of the parts that were removed.
     """
     kept, unread = [], set[Relation]()
     for number, one in maps:

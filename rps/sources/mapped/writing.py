@@ -45,10 +45,11 @@ def write_rows(
 
 
 def _lines(group: Sequence[Triples], terms: str, line: str) -> tuple[str, bool]:
-    """Return a SELECT of one output line per distinct triple in `group`, and whether it streams.
+    """Return (SQL, streams), where the SQL selects one line for each distinct triple in `group`.
 
-    It streams if it needs no DISTINCT and no join, and so holds no rows in memory. `line` is SQL
-    for the line's text, and `terms` lists the columns to deduplicate on.
+    `streams` is true if the SQL needs no DISTINCT and no join, and so holds no rows in memory.
+    `line` is the SQL expression for a line's text, and `terms` lists the columns that identify a
+    triple.
     """
     first, rows = group[0], union_all([one.select for one in group])
     if first.is_distinct and not group[1:]:

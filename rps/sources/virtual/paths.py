@@ -31,11 +31,12 @@ def repeated(
     solve: Callable[[Pattern, Collection[Term]], list[Branch]],
     test_on: Callable[[Term], Test | None],
 ) -> list[Branch]:
-    """Translate a `*`, `+` or `?` path into SELECTs of its matches, which may have duplicates.
+    """Translate a `*`, `+` or `?` path into SQL SELECTs of its matches, which may have duplicates.
 
-    Matches that cannot join with the neighbouring solutions `around` may be left out. `solve`
-    translates a pattern, for some of its variables. `test_on` returns the test that the query's
-    FILTERs and VALUES put on a variable, or None.
+    - `around` has the patterns that the path is joined with. Matches that cannot join with them
+      may be left out.
+    - `solve(pattern, variables)` translates one step of the path to SQL.
+    - `test_on(variable)` returns the test that FILTERs and VALUES put on a variable, or None.
     """
     subject, regex, object = path
     assert isinstance(regex, Repeat)
@@ -55,11 +56,11 @@ def repeated(
 def _start_test(
     end: Term, around: Sequence[Around], test_on: Callable[[Term], Test | None]
 ) -> tuple[int, Test]:
-    """Rate one `end` of a path as the place to start from, and return `(rating, test)`.
+    """Return (score, test): how good a starting point `end` is for a path, and how to restrict it.
 
-    The rating runs from 0, if nothing restricts that end, to 3 for a constant. The test selects the
-    terms to start from. It comes from the constant, from the neighbouring patterns `around`, or
-    from the FILTER that `test_on(end)` returns.
+    The score runs from 0 for an unrestricted variable to 3 for a constant. The test builds the SQL
+    condition that a starting term must meet. For a variable, it comes from a FILTER or VALUES
+    (`test_on`), or from a pattern that the path is joined with (`around`).
     """
     if not is_variable(end):
         return 3, lambda binding: are_same(binding, always(constant(end)))
@@ -73,9 +74,9 @@ def _start_test(
 
 
 def _is_among(branches: Sequence[Branch], name: Term, binding: Binding) -> Value:
-    """Return a SQL test that a term is among the values that some SELECTs give a variable.
+    """Return a SQL test that the term `binding` is one of the values of the variable `name`.
 
-    `binding` is the term in SQL, `branches` are the SELECTs, and `name` is the variable.
+    The values come from the SELECTs in `branches`.
     """
     copies = (one.projected([name]).with_new_scans() for one in branches)
     return any_of(exists(where(one.rows, are_same(binding, one.bindings[name]))) for one in copies)

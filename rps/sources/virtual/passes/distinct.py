@@ -1,4 +1,4 @@
-"""Removes duplicate solutions, using SQL's DISTINCT only where table keys allow duplicates."""
+"""Removes duplicate solutions in SQL, and omits DISTINCT where table keys make it needless."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -27,9 +27,10 @@ def distinct(
 
 
 def _is_a_set(branch: Branch, can_split: Callable[[Value], bool]) -> bool:
-    """Return whether keys show that a SELECT gives no solution twice.
+    """Return whether the tables' keys prove that the SELECT `branch` has no duplicate solutions.
 
-    They do if a solution's terms identify one row of each table. See `distinct` for `can_split`.
+    That is so if the values in a solution identify one row of each table. `can_split` says whether
+    a concatenation, such as `a || b`, determines its parts.
     """
     terms = filter(None, map(branch.certain, branch.bindings))
     values = (value for term in terms for value in term.values)
