@@ -94,10 +94,11 @@ def _conjuncts(
 
 
 def _tested(outside: dict[c2rpq.Formula, set[Term]]) -> list[c2rpq.Formula]:
-    """Return the unions of a join that can become EXISTS tests, which stop at the first match.
+    """Return the UNIONs in a join that can become FILTER EXISTS, which stops at the first match.
 
-    A union qualifies if the other parts bind all of its variables that are needed elsewhere.
-    `outside` maps each part of the join to the variables that are needed outside that part.
+    In `?x :p ?y { ?x a :A } UNION { ?x a :B }`, the UNION only tests ?x, which is bound already.
+    `outside` maps each operand of the join to the variables that are needed outside it. A UNION
+    qualifies if the other operands bind those that it uses.
     """
     rest = list(outside)
     for part in filter(_can_be_test, outside):
@@ -143,11 +144,13 @@ def _listed(branches: list[Pattern]) -> list[Pattern]:
 
 
 def _stands_apart(part: c2rpq.Formula, shared: set[Term]) -> bool:
-    """Return whether a part of a join is a union that should become a DISTINCT subquery.
+    """Return whether `part`, an operand of a join, is a UNION to wrap in a DISTINCT subquery.
 
-    A union should if one of its variables is not `shared` with the rest of the join. Otherwise a
-    store would return a row for each value of that variable. A union also should if it has a `*` or
-    `+` path. Otherwise a store would walk the path again for each row.
+    That saves a triple store work in two cases:
+
+    - The UNION has a variable that is not in `shared`, the variables needed outside it. The store
+      would return a row for each of that variable's values.
+    - The UNION has a `*` or `+` path. The store would walk the path again for each row.
     """
     return isinstance(part, c2rpq.Union) and (
         not c2rpq.variables(part) <= shared or c2rpq.has_closure(part)
@@ -175,9 +178,11 @@ def _plain_steps(path: Alt[Step]) -> list[Step]:
 
 
 def _any_of(subject: Term, path: Alt[Step], steps: list[Step], object: Term) -> Pattern:
-    """Translate a path `p|q|...` to a union, with its plain predicates, `steps`, in VALUES lists.
+    """Translate a path of alternatives, `p|q|...`, to a pattern that lists predicates in VALUES.
 
-    For example, `?s p|q ?o` becomes `VALUES ?v { p q } ?s ?v ?o`.
+    For example, `?s p|q ?o` becomes `VALUES ?v { p q } ?s ?v ?o`. `steps` are the alternatives that
+    are a single predicate or its inverse. The other alternatives go into a UNION branch of their
+    own.
     """
     branches = []
     for backward, (start, end) in ((False, (subject, object)), (True, (object, subject))):

@@ -31,9 +31,9 @@ _relay = ContextVar("relay", default=DIRECT)
 
 @contextmanager
 def relayed(relay: Relay) -> Iterator[None]:
-    """Give this thread's requests to live peers the deadline and Via header of `relay`.
+    """Apply a deadline and an HTTP Via header to this thread's outgoing requests in a `with` block.
 
-    This holds for the calls within the `with` block.
+    Both come from `relay`, and apply to the requests that are sent to peers.
     """
     token = _relay.set(relay)
     try:

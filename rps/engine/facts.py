@@ -1,9 +1,13 @@
-"""The stored facts, as ids in the engine's tables.
+"""Holds the facts loaded from the sources in SQL tables, with RDF terms as integer ids.
 
-terms(id, term)                       the dictionary, which only ever grows
-stored_triple(c0, c1, c2, f)          `f` is the number of the input that states the triple
-stored_relN(c0, ..., cN, f)           facts of other arities, with the predicate in c0
-stored_quad(c0, c1, c2, c3, f, n)     the named graphs; the input states the quad `n` times
+- `terms(id, term)` gives each term its id. Rows are only ever added.
+- `stored_triple(c0, c1, c2, f)` has the triples.
+- `stored_relN(c0, ..., cN, f)` has the facts with N arguments that are not triples. c0 is the
+  predicate.
+- `stored_quad(c0, c1, c2, c3, f, n)` has the named graphs. `n` counts a quad's repeats in an input.
+
+An *input* is one thing to load, such as a file. Its *number* is its index in `StoredFacts.inputs`.
+Column `f` has the number of the input that a row came from.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -49,7 +53,10 @@ class NamedGraphs:
         return "stored_quad"
 
     def add(self, file: Path) -> None:
-        """Add a file whose lines have four terms and the number of an input, between tabs."""
+        """Load quads from a tab-separated file: subject, predicate, object, graph, input.
+
+        The last column is an index in `StoredFacts.inputs`, and says where the quad came from.
+        """
         self.table()
         if file.stat().st_size:
             self._count(self._engine.table_in(file, 5), self._engine.append)
@@ -100,7 +107,7 @@ class StoredFacts:
 
     @property
     def entailed_inputs(self) -> list[int]:
-        """Return the numbers of the inputs that hold what --classify has added."""
+        """Return the indexes in `inputs` of the class and property hierarchy from `--classify`."""
         return [i for i, one in enumerate(self.inputs) if one.kind is Content.ENTAILED]
 
     def branch(self) -> Self:
@@ -108,7 +115,10 @@ class StoredFacts:
         return replace(self, engine=self.engine.aside())
 
     def ids(self, terms: Iterable[Term]) -> dict[Term, int]:
-        """Add `terms` to the dictionary, and return a map from terms to ids that covers them."""
+        """Return a map from RDF terms to their integer ids, assigning ids to any new `terms`.
+
+        The map may also hold terms from earlier calls.
+        """
         return self.terms.of(terms)
 
     def quads(self, graphs: Sequence[Term] | None = None, inputs: Sequence[int] = ()) -> str:
@@ -142,12 +152,15 @@ class StoredFacts:
         return f"({' UNION ALL '.join(selects)}) merged"
 
     def with_input(self, new: Input) -> Self:
-        """Return the facts with one more input. An input that is a list of atoms is loaded now."""
+        """Return a copy with `new` appended to `inputs`, the list of files and other data to load.
+
+        If the content of `new` is a list of facts, store them at once.
+        """
         facts = {len(self.inputs): new.content} if isinstance(new.content, list) else {}
         return replace(self, inputs=(*self.inputs, new)).with_facts(facts)
 
     def with_facts(self, facts: Mapping[int, Iterable[Atom]]) -> Self:
-        """Add atoms as stored facts. `facts` lists them by the number of their input."""
+        """Store `facts`, which maps an index in `self.inputs` to the facts from that input."""
         rows: dict[str, list[tuple[object, ...]]] = {}
         for number, atoms in facts.items():
             for table, terms in map(row_of, atoms):
@@ -160,7 +173,7 @@ class StoredFacts:
         return result
 
     def with_triples(self, number: int, triples: Sequence[Sequence[Term]]) -> Self:
-        """Add the triples of the input `number`. Their blank nodes are not relabelled."""
+        """Store `triples` as coming from `self.inputs[number]`. Blank node labels are kept."""
         if not triples:
             return self
         given = self.engine.table_of(triples, 3)
@@ -169,7 +182,8 @@ class StoredFacts:
     def with_lines(self, files: Mapping[Path, int]) -> Self:
         """Load N-Triples files in the W3C's canonical syntax, then delete the files.
 
-        Blank node labels are kept. `files` maps each file to its input's number (column `f`).
+        `files` maps each file to the index in `self.inputs` of the input that its triples came
+        from. Blank node labels are kept.
         """
         if not files:
             return self
@@ -180,7 +194,10 @@ class StoredFacts:
         return result
 
     def with_numbered_triples(self, file: Path) -> Self:
-        """Add a file whose lines have three terms and the number of an input, between tabs."""
+        """Load triples from a tab-separated file: subject, predicate, object, input.
+
+        The last column is an index in `self.inputs`, and says where the triple came from.
+        """
         return self._with_rows(TRIPLES, _with_input(self.engine.table_in(file, 4), 3))
 
     def with_spooled(self, *spooled: Spooled) -> Self:

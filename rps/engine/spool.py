@@ -1,4 +1,4 @@
-"""Holds the triples that are only copied to the output, as files of text that are never loaded."""
+"""Appends triples to the output straight from temporary text files, without loading them."""
 
 import shutil
 from collections.abc import Sequence

@@ -27,7 +27,7 @@ SUBJECT, PREDICATE, OBJECT = range(3)
 
 @dataclass(frozen=True)
 class Statistics:
-    """Figures on the subjects, predicates or objects of some triples, for ordering joins."""
+    """Statistics on one column (subject, predicate or object) of some triples, to plan joins."""
 
     kinds: Kinds
     span: tuple[int, int]  # the least and the greatest id

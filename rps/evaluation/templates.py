@@ -29,10 +29,10 @@ _VALID = Call(
 def instances(
     work: Workspace, solutions: Relation, template: Sequence[Triple], hiding: Hidden
 ) -> Iterator[Relation]:
-    """Fill a CONSTRUCT template from `solutions`, and yield the triples in several relations.
+    """Fill a CONSTRUCT template from `solutions`, and yield the distinct triples as SQL relations.
 
-    Each triple occurs once, in the three variables of `HEADER`. A triple is dropped if it has a
-    kind of blank node that `hiding` hides.
+    Each relation has the columns `HEADER`: subject, predicate and object. `hiding` says whether to
+    drop triples with blank nodes that mappings created, and those with blank nodes from the data.
     """
     solutions, names = with_fresh_nodes(work, solutions, template)
     if names or len(template) > 1:
@@ -75,10 +75,10 @@ def _instance(work: Workspace, solutions: Relation, terms: Sequence[Expression])
 
 
 def _visible(work: Workspace, triples: Relation, hiding: Hidden) -> Relation:
-    """Drop the triples that have a blank node of a kind that `hiding` keeps out of the output.
+    """Return `triples` without those whose blank nodes must be hidden from the output.
 
-    Also register a note for the user, to be shown if a triple is dropped for a node that a mapping
-    made.
+    `hiding` says whether to hide the blank nodes that mappings created, and those from the data.
+    Also prepare a note that tells the user if triples of the first kind were dropped.
     """
 
     def has(kind: Kind) -> str:

@@ -39,12 +39,11 @@ def gather(
     """Fetch from the live sources the triples needed to answer the query patterns `goals`.
 
     `rules` are the rules that the query depends on, with property paths written as rules. By
-    default, fetch every triple of each predicate that they read. With `selective`, evaluate the
-    rules backwards from the query, and fetch triples only as needed. If that takes more steps than
-    the default would fetch triples, fall back to the default, so the cost stays near that of the
-    cheaper method.
+    default, fetch all the triples of every class and property that they read, and return None.
 
-    Return the rules that were evaluated backwards, or None if whole predicates were fetched.
+    With `selective`, work backwards from the query, fetch triples on demand, and return the rules
+    used for that. Switch to the default once the steps taken outnumber the triples that it would
+    fetch. So the cost stays near that of the cheaper method.
     """
     rules = fed_rules(rules, goals, fetcher)
     whole, written = _whole_predicates(rules), sorted(filter(is_typed, vocabulary(rules)))
@@ -84,7 +83,10 @@ def gather_all(fetcher: Fetcher) -> None:
 
 
 def calls_for(goals: Goals) -> list[Call]:
-    """Return a request (`Call`) for all the answers of each query pattern, with its filters."""
+    """Return one `Call` per query pattern in `goals`, asking the evaluator for all its answers.
+
+    Each call carries the pattern's filters.
+    """
     calls = []
     for name, args in goals.heads:
         tests = tuple((i, test) for i, own in goals.filters.get(name, {}).items() for test in own)
@@ -93,9 +95,10 @@ def calls_for(goals: Goals) -> list[Call]:
 
 
 def saturated_program(rules: Sequence[Rule], goals: Goals, budget: Budget) -> list[Rule] | None:
-    """Rewrite `rules` so that they invent no nodes, yet give the same answers to `goals`.
+    """Return rules that give the same answers to the query `goals` without creating new nodes.
 
-    Return None if the result would be too large or not exact.
+    For example, "a person has some parent" and "whoever has a parent is a child" give "a person is
+    a child". Return None if the new rules would be too large, or might change the answers.
     """
     try:
         saturated = saturate(rules, goals.relations, budget, keep_mappings=False)
@@ -111,11 +114,12 @@ def saturated_program(rules: Sequence[Rule], goals: Goals, budget: Budget) -> li
 def steer(
     program: Sequence[Rule], fetcher: Fetcher, ask: Callable[[Tabling], T], lenient: bool = False
 ) -> T:
-    """Return `ask(evaluator)`, for an evaluator of the rules `program` that fetches on demand.
+    """Call `ask` with an evaluator of the rules `program`, and return its result.
 
-    The call is repeated with a new evaluator for as long as `fetcher.must_restart()` is true, for
-    example after blank nodes were refetched. Replies are cached between tries. With `lenient`,
-    mappings also copy blank nodes, which they normally skip.
+    The evaluator fetches triples from the live sources on demand. `ask` is called again, with a new
+    evaluator, whenever the fetcher needs a restart, as when refetched blank nodes have new labels.
+    Replies are cached between tries. With `lenient`, mappings also copy blank nodes, which they
+    normally skip.
     """
     links = bool(fetcher.size(LINK)) or any(rule.head[0].relation == LINK for rule in program)
     written = {term for rule in program for term in rule.head[0].args}
@@ -131,10 +135,10 @@ def steer(
 
 
 def steering(rules: Sequence[Rule], goals: Goals, budget: Budget) -> list[Rule] | None:
-    """Return rules that determine what to fetch for the query patterns `goals`, or None.
+    """Return a version of `rules` that serves to find out which triples a query needs.
 
-    Evaluating the returned rules backwards from the query requests every fact that `rules` need to
-    answer it. Return None if no such rules are found.
+    When the result is evaluated top-down from the query patterns `goals`, it requests every fact
+    that their answers depend on. Return None if no such version can be built.
     """
     if (stand_ins := relaxed(rules)) is None:
         return None

@@ -15,8 +15,8 @@ from rps.formats.pipes import copy_of, is_pipe
 class Files(list[Any]):
     """A list of files that remembers its glob patterns, so that they can be expanded again.
 
-    An rdflib graph is listed as it is, and a pipe is copied to a file. `names` maps each file to
-    its path relative to the folder that it was named in, such as the folder of `rps.toml`.
+    The list may also hold rdflib graphs. A pipe is replaced by a file with its content. `names`
+    maps each file to its path as the user would write it, for example relative to `rps.toml`.
     """
 
     def __init__(self, given: Iterable[Any] = ()) -> None:

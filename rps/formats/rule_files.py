@@ -143,11 +143,10 @@ def parse_rules(text: str, source: str) -> RuleFile:
 
 
 def _with_equalities(rule: Rule) -> Iterator[Rule]:
-    """Yield rules equivalent to `rule` that have no `=` in their heads.
+    """Yield rules that replace each `a = b` in the conclusion of `rule` by `a owl:sameAs b`.
 
-    If the body binds the variables of `a = b`, that atom becomes a rule that equates the two terms,
-    and a constraint that reports values which cannot be equal. Otherwise it becomes `a owl:sameAs
-    b`.
+    If the rule's body binds all the variables in `a = b`, the equality gets a rule of its own. It
+    also gets a constraint that reports values which cannot be equal, such as two different numbers.
     """
     head, bound = [], set(variables(rule.body))
     for atom in rule.head:

@@ -40,9 +40,10 @@ class Chosen:
 
 @dataclass(frozen=True, eq=False)
 class Integrated:
-    """A graph with every stored or derived triple of some classes and properties (`reads`).
+    """The graph that queries run on: the sources' triples plus those that rules derive.
 
-    `model` has the SQL tables of facts that the graph was made from.
+    It is complete for the classes and properties in `reads`, and may lack the triples of others.
+    `model` has the SQL tables of facts that the graph was built from.
     """
 
     graph: Graph
@@ -73,13 +74,17 @@ class Integrated:
 
     @cached_property
     def places(self) -> Places:
-        """Return a lookup of which arguments of which predicates can hold an unnamed element."""
+        """Return an analysis of which query variables may match a node that axioms only imply.
+
+        An example of such a node is the parent in "every person has a parent".
+        """
         return Places(self.chosen.live, self.aliases)
 
     def aliases(self, terms: Iterable[Term]) -> dict[Term, Term]:
-        """Map each of `terms` to the sameAs alias that the graph's rules use for the same entity.
+        """Map `terms` to the IRIs by which this graph's rules refer to the same entities.
 
-        A term that needs no renaming is left out.
+        For example, if `:a owl:sameAs :b` and the rules use `:b`, map `:a` to `:b`. Terms that need
+        no renaming are left out.
         """
         if not self._names:
             return {}
@@ -97,7 +102,7 @@ class Integrated:
 
     @cached_property
     def _names(self) -> dict[int | None, Term]:
-        """Map the id of each entity with sameAs aliases to the alias that the rules use."""
+        """Map the id of each entity with several owl:sameAs IRIs to the IRI that the rules use."""
         dictionary = self.graph.dictionary
         terms = [*vocabulary(self.chosen.theory), SAME_AS, TYPE] if dictionary.has_groups else []
         entities = {dictionary.entity(term): term for term in terms}

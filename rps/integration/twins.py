@@ -54,19 +54,18 @@ def twin_notes(missed: Mapping[Term, Term]) -> list[str]:
 
 
 def _of_rules(task: Task) -> tuple[set[Term], bool]:
-    """Return the terms in the system's rules, and whether any may have an http/https twin.
+    """Return (the terms in the rules, whether one of them may occur under both http and https).
 
-    The twin of `http://a` is `https://a`, and vice versa. It may be in the rules or the loaded
-    data.
+    The other variant of each IRI is looked for in the rules and in the loaded data.
     """
     ruled = vocabulary(task.theory.rules)
     return ruled, _may_have_twin(task, ruled, ruled)
 
 
 def _may_have_twin(task: Task, terms: Iterable[Term], ruled: set[Term]) -> bool:
-    """Return whether any of `terms` may occur in the rules or loaded data with http/https swapped.
+    """Return whether an http/https variant of one of `terms` may occur in the rules or loaded data.
 
-    `ruled` has the terms that occur in the rules.
+    The variant of `http://a` is `https://a`, and vice versa. `ruled` has the terms of the rules.
     """
     twins = {other for other in map(twin, terms) if other}
     if not twins or not twins.isdisjoint(ruled):
@@ -80,9 +79,11 @@ def _may_have_twin(task: Task, terms: Iterable[Term], ruled: set[Term]) -> bool:
 def _in_loaded(
     task: Task, reads: Collection[Relation], constants: Collection[Term]
 ) -> tuple[set[Relation], dict[Term, Term]]:
-    """Return the relations that the task reads, and its http/https mismatches in loaded data.
+    """Find IRIs that a query reads under http but the loaded data has under https, or vice versa.
 
-    The mismatches map the IRI that is read to the one that is missed.
+    `reads` has the query's classes and properties, and `constants` its other terms. Return (the
+    classes and properties that the query and its rules read, {IRI that is read: variant that is
+    missed}).
     """
     stored, rules = task.loaded.stored, task.theory.rules
     read, named = _read_for(rules, reads)
@@ -107,10 +108,10 @@ def _in_loaded(
 
 
 def _in_live(task: Task, read: set[Relation]) -> Iterator[tuple[Term, Term]]:
-    """Find schema.org IRIs that are read under http but used by a live source under https.
+    """Yield the schema.org IRIs for which a live source uses https instead of http, or vice versa.
 
-    The reverse counts too. `read` has the classes and properties that are read. Yield (IRI in
-    `read`, IRI in the source), unless both are in `read`.
+    `read` has the classes and properties that the query and its rules read. Each result is a pair
+    (IRI in `read`, the source's variant). A variant that is itself in `read` is skipped.
     """
     twins = (_twin_relation(name) for name in sorted(read) if name[0].startswith(_SCHEMA_ORG))
     unread = [other for other in twins if other and other not in read]
@@ -122,9 +123,11 @@ def _in_live(task: Task, read: set[Relation]) -> Iterator[tuple[Term, Term]]:
 
 
 def _read_for(rules: list[Rule], goals: Collection[Relation]) -> tuple[set[Relation], set[Term]]:
-    """Return the relations and the IRIs that `rules` read in order to derive `goals`.
+    """Return the predicates and the constant IRIs on which the predicates `goals` depend.
 
-    The relations include `goals`. The IRIs are the constant arguments of the atoms that are read.
+    Both sets come from the bodies of the `rules` that help to derive `goals`. The first also
+    includes `goals`. For example, `?x :bornIn :Paris` gives the predicate `:bornIn` and the
+    constant `:Paris`.
     """
     atoms = [atom for rule in relevant(rules, goals) for atom in read_atoms(rule)]
     return {*goals, *map(goal_for, atoms)}, {t for atom in atoms for t in atom.args if is_iri(t)}

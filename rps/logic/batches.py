@@ -1,12 +1,12 @@
-"""Groups similar SPARQL patterns of rules, so that a single pattern evaluates them all.
+"""Combines similar SPARQL patterns from rule bodies, so that they run as one query.
 
-A *view* is a SPARQL pattern that a rule reads, and its *leaves* are its basic graph patterns. Views
-have the same *shape*, and can be grouped, if they differ only in their leaves, the names of their
-variables and the constants in their expressions.
+Such a pattern is called a *view*. Views can be combined if they differ only in their basic graph
+patterns (*leaves*), their variable names and the constants in their expressions. An example is `?x
+:age ?n FILTER(?n > 17)` with `?y :size ?m FILTER(?m > 5)`.
 
-In the combined pattern every solution has a *tag*, which says which view it belongs to. All leaves
-bind the tag, so no operator mixes the solutions of two views. A constant that differs between the
-views becomes a variable, which a VALUES table binds for each tag.
+In the combined pattern, an extra variable (the *tag*) says which view each solution belongs to.
+Every leaf binds the tag, so no operator mixes the solutions of two views. A constant that differs,
+like 17 and 5, becomes a variable that a VALUES table binds for each tag.
 """
 
 from collections.abc import Callable, Iterable, Sequence
@@ -45,10 +45,10 @@ _FEW_FACTS = 200  # up to this many facts, a regular expression may be compiled 
 
 @dataclass(frozen=True)
 class Batch:
-    """A SPARQL pattern that evaluates several similar patterns of rules (`views`) at once.
+    """One SPARQL pattern that does the work of several similar patterns from rule bodies.
 
-    Its variables are the views' columns and, if there are several views, a *tag* that says which
-    view a solution belongs to.
+    `views` are the original patterns. If there are several, each solution has an extra variable,
+    `TAG`, that says which of them it belongs to.
     """
 
     views: tuple[View, ...]
@@ -57,15 +57,19 @@ class Batch:
 
     @property
     def tags(self) -> list[Term]:
-        """Return, for each of `views`, the literal that marks its rows; [] if there is only one."""
+        """Return the value of the variable `TAG` that marks the rows of each pattern in `views`.
+
+        A batch of one pattern needs no tags, and gives [].
+        """
         return _tags(len(self.views)) if len(self.views) > 1 else []
 
 
 class _Outline(NamedTuple):
-    """The shape of a `View`'s pattern, for finding views that can be evaluated together.
+    """A SPARQL pattern with placeholders for its variables, basic graph patterns and constants.
 
-    In `pattern`, the variables, basic graph patterns and constants are replaced by numbered ones,
-    so views of the same shape have equal patterns. `leaves` and `constants` give the originals.
+    Patterns that differ only in those details get an equal `pattern`, and can run as one query.
+    `leaves` and `constants` map the placeholders back to the basic graph patterns and the
+    constants.
     """
 
     pattern: Pattern
@@ -74,10 +78,10 @@ class _Outline(NamedTuple):
 
 
 def batches_of(views: Iterable[View], size_of: Callable[[View], int]) -> list[Batch]:
-    """Group similar SPARQL patterns of rules (`views`), so that each group runs as one query.
+    """Group the SPARQL patterns from rule bodies (`views`), so that each group runs as one query.
 
-    Patterns are similar if they differ only in their triples, variable names and constants.
-    `size_of` counts the facts that a view reads.
+    Patterns can share a group if they differ only in their triple patterns, variable names and
+    constants. `size_of` returns how many facts a pattern reads.
     """
     batches = []
     shapes: dict[tuple[Pattern, str], dict[View, _Outline]] = {}
@@ -115,11 +119,13 @@ def _keeps_tags_apart(node: Pattern) -> bool:
 
 
 def _outline(view: View, *, is_small: bool) -> _Outline:
-    """Return the view's pattern with numbered placeholders, to find other views of its shape.
+    """Return the pattern of `view` with its details replaced by numbered placeholders.
 
-    Placeholders replace variables, basic graph patterns and, where that saves time, constants.
-    `is_small` says that the view reads few facts. Only then are regular expressions replaced too,
-    because one that is not a constant may be compiled again for each fact.
+    Patterns that give equal results can run as one query. The details are the variables, the basic
+    graph patterns and, where that saves time, the constants.
+
+    Regular expressions are replaced only if `is_small` (the pattern reads few facts), because a
+    variable one may be compiled again for each fact.
     """
     names: dict[Term, Term] = {}
     leaves: dict[Goal, Atom] = {}
@@ -157,10 +163,11 @@ def _expression_terms(node: Pattern) -> list[Term]:
 
 
 def _tagged_leaf(number: int, answers: Sequence[Term]) -> Goal:
-    """Return a placeholder for basic graph pattern `number` of several patterns that run as one.
+    """Return a placeholder for the `number`th basic graph pattern of a combined query.
 
-    It binds the variables `answers`, and `TAG`, which says which of those patterns a row is for.
-    Its triples are never matched, and only mention those variables.
+    A combined query evaluates several similar patterns at once. The placeholder binds the variables
+    `answers` and also `TAG`, which says which pattern a row belongs to. Its triples are dummies
+    that only mention these variables.
     """
     names = (*answers, TAG)
     return Goal(tuple((name, f"<urn:rps:leaf:{number}>", name) for name in names), answers=names)

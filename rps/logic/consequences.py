@@ -9,9 +9,10 @@ SELF, OTHER = "?self", "?other"  # stand for the term in question, and for any t
 
 
 def is_linear(rule: Rule) -> bool:
-    """Return whether the rule's body is one atom that matches every fact of its relation.
+    """Return whether the rule's body is a single atom whose arguments are distinct variables.
 
-    A rule with a built-in test (`Guard`), or with a variable predicate or class, does not count.
+    `?x :p ?y` qualifies, but `?x :p ?x` and `?x :p :a` do not. Return False if the rule has a
+    built-in test, or a variable as a predicate or class.
     """
     if (
         len(rule.body) != 1
@@ -31,12 +32,12 @@ class Consequences:
             self._readers.setdefault(rule.body[0].relation, []).append(rule)
 
     def of(self, atoms: Iterable[Atom], term: Term, known: Iterable[str] = ()) -> list[Atom]:
-        """Return `atoms`, plus all that follows from them by the rules with one body atom.
+        """Return what `atoms` say about `term`, and what follows by rules with one body atom.
 
-        The result describes `term` alone: it is written as `SELF`, and any other argument as
-        `OTHER`. So `knows(a, b)` for the term a becomes `knows(SELF, OTHER)`. `known` lists classes
-        that the term is already known to have. They are left out, and so is what follows only from
-        them.
+        In the result, `term` is written `SELF` and every other argument `OTHER`. For example,
+        `knows(a, b)` gives `knows(SELF, OTHER)` if `term` is a.
+
+        `known` lists classes of `term` to leave out of the result. No rules are applied to them.
         """
         seen = {Atom(name, (SELF,)) for name in known}
         found = [a for a in dict.fromkeys(_about(atom, term) for atom in atoms) if a not in seen]
@@ -50,7 +51,11 @@ class Consequences:
         return found
 
     def classes(self, atoms: Iterable[Atom], term: Term) -> set[str]:
-        """Return the classes of `term` that `atoms` state, or imply by rules with one body atom."""
+        """Return the classes that `term` belongs to, given the facts `atoms`.
+
+        This includes classes inferred by rules with a single condition, such as subclass and domain
+        axioms.
+        """
         return {atom.predicate for atom in self.of(atoms, term) if atom.args == (SELF,)}
 
 

@@ -1,8 +1,10 @@
-"""Turns property chains into a property path, where their recursion allows that.
+"""Turns recursive property chains into a property path, where that is possible.
 
-The chains are read as a grammar. `ancestor ← parent / ancestor` is a production, the properties
-that chains define are the *nonterminals*, and a *word* is a sequence of steps. Arden's lemma
-removes the recursion: X → uX | w has the solution u* w.
+For example, if `parent/ancestor` implies `ancestor`, then the path `parent*/ancestor` finds all
+ancestors without reasoning. The method is Arden's lemma.
+
+The code treats the chains as a grammar. A *word* is one chain, and a *nonterminal* is a property
+that chains define.
 """
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -73,12 +75,15 @@ def language(
 def _solve(
     grammar: dict[Step, list[Word]], target: Step, watch: Callable[[int], None]
 ) -> PropertyPath | None:
-    """Return a property path for `target`, or None if its recursion cannot be written as a path.
+    """Return a property path that matches what the chains in `grammar` imply for `target`.
 
-    `grammar` gives, for each property, the sequences of steps that imply it. Properties that imply
-    each other in single steps are merged. Then each property X is solved in turn. If X follows from
-    `X/X`, `u/X`, `X/v` or `w`, its path is `(u*/w/v*)+`. That covers left- and right-linear
-    grammars and the regular role hierarchies of OWL 2.
+    `grammar` maps each property to the property chains that imply it. Return None if the recursion
+    cannot be turned into a path.
+
+    Equivalent properties are merged, and the rest are eliminated one by one, as in a system of
+    equations. For example, if each of `p/p`, `a/p`, `p/b` and `c` implies p, then p becomes
+    `(a*/c/b*)+`. This covers left- and right-linear grammars and the regular role hierarchies of
+    OWL 2.
     """
     units = {
         name: [word[0] for word in words if len(word) == 1 and isinstance(word[0], Step)]
@@ -111,10 +116,10 @@ def _solve(
 
 
 def check_size(paths: Iterable[PropertyPath], watch: Callable[[int], None]) -> None:
-    """Count the steps of the paths, and report the growing size to `watch`, which may raise.
+    """Report the total size of `paths` to the callback `watch`, which raises if it is too large.
 
-    A shared part is counted each time it is used, so a path that is small in memory can have a huge
-    number of steps. That is why `watch` is called during the count, and not only at the end.
+    A subpath counts each time it is used, so a path that is small in memory can take very long to
+    count. `watch` is therefore also called during the count.
     """
     size = 0
     for size, _ in enumerate((one for path in paths for one in symbols(path)), 1):
@@ -137,9 +142,10 @@ def _reached(grammar: dict[Step, list[Word]], start: Step) -> list[Step]:
 
 
 def _arden(name: Step, words: list[Word]) -> list[Word] | None:
-    """Rewrite the chains `words` that define the property `name`, so that they do not use `name`.
+    """Remove the recursion from `words`, the property chains that imply the property `name`.
 
-    By Arden's lemma, `X → uX | w` becomes `u* w`. Return None if the recursion cannot be removed.
+    For example, if `a/name` and `b` each imply `name`, the result is the one chain `a*/b` (Arden's
+    lemma). Return None if the recursion cannot be removed.
     """
     recursive = [word for word in words if name in word and word not in ((name,), (name, name))]
     before = _regular([word[:-1] for word in recursive if word[-1] == name])
@@ -159,9 +165,9 @@ def _arden(name: Step, words: list[Word]) -> list[Word] | None:
 
 
 def _regular(words: list[Word]) -> PropertyPath | None:
-    """Turn lists of paths into one path: `[[a, b], [c]]` gives `a/b | c`.
+    """Combine sequences of property paths into one path: `[[a, b], [c]]` gives `a/b | c`.
 
-    Return None if a part is still a `Step`, a property whose own path is not known yet.
+    Return None if a sequence contains a `Step`, which is a placeholder for a path not yet computed.
     """
     choices: list[Regex[Step]] = []
     for word in words:

@@ -12,9 +12,10 @@ from rps.logic.views import views_in
 
 
 def growing(rules: Sequence[Rule]) -> set[Relation]:
-    """Return the relations that may have far more facts than the data, as under transitivity.
+    """Return the predicates for which `rules` may derive far more facts than the data has.
 
-    They depend, directly or not, on a rule for which `multiplies` is true.
+    For example, a transitive property with n triples can give about n². Predicates that are derived
+    from such a predicate are included.
     """
     starts = [goal_for(atom) for rule in filter(multiplies, rules) for atom in rule.head]
     if not starts:
@@ -30,10 +31,11 @@ def growing(rules: Sequence[Rule]) -> set[Relation]:
 
 
 def multiplies(rule: Rule) -> bool:
-    """Return whether the rule can derive more facts than any one atom of its body matches.
+    """Return whether the rule's join can produce more facts than its largest input has.
 
-    It cannot if one atom has all the variables that the head takes from the body (Baget, Leclère
-    and Mugnier, 2010). Nor can a rule that only derives owl:sameAs, since linked terms are merged.
+    Transitivity can, since it combines ?x from one atom with ?z from another. A rule cannot if a
+    single body atom binds all the variables that its conclusion reuses (Baget, Leclère and Mugnier,
+    2010). A rule that only derives owl:sameAs gives False too, since equal terms are merged.
     """
     if len(atoms := rule.atoms) < 2:
         return False

@@ -36,17 +36,20 @@ from sparql.trees import expressions, map_exists, operands, read_by, walk, with_
 
 
 class Joined(NamedTuple):
-    """A rewritten pattern, and a warning for each variable whose join could not be rewritten."""
+    """The result of `join_on_unnamed`: the new pattern, and warnings that answers may be wrong.
+
+    There is one warning for each variable whose join across UNION or OPTIONAL may lose matches.
+    """
 
     pattern: Pattern
     warnings: list[str]
 
 
 def join_on_unnamed(pattern: Pattern, demand: Demand, places: Places) -> Joined:
-    """Rewrite each UNION and OPTIONAL that shares a variable which may match an unnamed element.
+    """Rewrite UNIONs and OPTIONALs so they can join on nodes that axioms imply but do not name.
 
-    An axiom implies such an element, but it has no value to compare. So the joined patterns are
-    merged: `A . {B UNION C}` becomes `{A . B} UNION {A . C}`.
+    Such a node has no value to compare, so all the triple patterns that match it must be in one
+    group. For example, `A . {B UNION C}` becomes `{A . B} UNION {A . C}`.
     """
     joiner = _Joiner(places)
     pattern = joiner.group(pattern, demand) if places else pattern
@@ -60,10 +63,11 @@ def join_on_unnamed(pattern: Pattern, demand: Demand, places: Places) -> Joined:
 
 
 def may_match_unnamed(query: Query, places: Places) -> bool:
-    """Return whether the query may match unnamed elements: nodes that axioms imply but do not name.
+    """Return whether the query may match a node that an axiom implies but does not name.
 
-    If not, such nodes affect neither its rows nor the notes to the user. `places` says where the
-    rules may put them.
+    An example is the parent in "every person has a parent". False means that such nodes can be
+    ignored: they affect neither the rows nor the notes to the user. `places` says where they can
+    occur.
     """
     return any(
         places.open_variables(bgp, query.pattern.variables)
@@ -73,9 +77,11 @@ def may_match_unnamed(query: Query, places: Places) -> bool:
 
 
 def beside_variable_predicates(query: Query, places: Places) -> Iterator[Term]:
-    """Yield each variable that could match an unnamed element if it were not in a `?s ?p ?o`.
+    """Yield the variables that may lose matches by also occurring in a pattern like `?s ?p ?o`.
 
-    A triple pattern with a variable predicate never matches an unnamed element.
+    In `?x :parent ?y . ?y ?p ?o`, the first pattern alone could match ?y to a parent that an axiom
+    implies but does not name. A pattern with a variable predicate never matches such a node, so ?y
+    is yielded.
     """
     for bgp, demand in patterns_of(query.pattern, demand_of(query)) if places else ():
         if wild := [triple for triple in bgp.triples if is_variable(triple[1])]:
@@ -85,11 +91,11 @@ def beside_variable_predicates(query: Query, places: Places) -> Iterator[Term]:
 
 
 def left_out_matches(query: Query, places: Places) -> Iterator[tuple[Term, Pattern]]:
-    """Yield each unselected variable that may miss matches because the query uses its value.
+    """Yield (variable, check) for each unselected variable that may lose matches.
 
-    A node that an axiom only implies has no value, so a variable that a FILTER tests, for example,
-    cannot match it. Each variable comes with a pattern that has a solution if a match is really
-    missed.
+    An axiom can imply a node without naming it, as in "every person has a parent". Such a node has
+    no value, so it cannot match a variable whose value is used, for example by a FILTER. `check` is
+    a pattern that has a solution if a match is really lost.
     """
     nodes = list(walk(query.pattern)) if places else []
     read = {name for node in nodes for name in _read(node)}
@@ -136,14 +142,13 @@ class _Joiner:
     def _bound_optionally(
         self, layers: list[Layer], parts: tuple[Pattern, ...], kept: frozenset[Term]
     ) -> Iterator[Term]:
-        """Yield the variables that an OPTIONAL could bind to an unnamed element and then share.
+        """Yield the variables, bound in an OPTIONAL and used outside it, that risk wrong answers.
 
-        An unnamed element is a node that axioms only imply. If the variable is also used outside
-        the OPTIONAL, answers may be wrong: the OPTIONAL fails to match, so the variable stays
-        unbound and joins with any value.
+        The risk arises if the variable could match a node that an axiom implies but does not name.
+        The OPTIONAL misses that match, so the variable stays unbound and joins with any value.
 
         The pattern searched is the join of `parts`, wrapped in the operators `layers` (OPTIONAL,
-        FILTER and so on). Variables in `kept` never match an unnamed element.
+        FILTER and so on). Variables in `kept` are skipped.
         """
         members = [*(part.variables for part in parts), *map(optional_part, layers)]
         uses = Counter(name for names in members for name in names)

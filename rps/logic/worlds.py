@@ -16,16 +16,20 @@ _WORLD = "?.world"
 
 
 def constants_of(rule: Rule) -> list[Term]:
-    """Return the IRIs that are arguments in the rule, except in tests and `?s ?p ?o` atoms."""
+    """Return the IRIs that the rule uses as arguments, such as `:Paris` in `?x :bornIn :Paris`.
+
+    Built-in tests, and patterns with a variable predicate or class, are skipped.
+    """
     atoms = (a for a in (*rule.body, *rule.head) if not a.is_guard and a.predicate != TRIPLE)
     return list(dict.fromkeys(term for atom in atoms for term in atom.args if is_iri(term)))
 
 
 def in_one_world(rule: Rule) -> Rule:
-    """Rewrite the rule to run on many separate data sets (*worlds*) at once, never mixing them.
+    """Rewrite a rule so that it can run on many data sets at once without mixing their facts.
 
-    Each IRI argument is replaced by that world's copy, each invented node joins that world, and an
-    atom without arguments gets the world as its argument. A rule that needs none of this is
+    Each data set is called a *world*, and has its own copy of every IRI that the rule uses as an
+    argument. The new rule uses these copies, and records the world of each node that it creates. An
+    atom without arguments gets the world as its argument. A rule that is already safe is returned
     unchanged.
     """
     names = {term: f"?.copy{i}" for i, term in enumerate(constants_of(rule))}
@@ -47,9 +51,11 @@ def in_one_world(rule: Rule) -> Rule:
 
 
 def _whereabouts(subjects: dict[Term, None], copies: dict[Term, Term]) -> Iterator[Atom]:
-    """Yield atoms that require all `subjects` to be in the same data set (world).
+    """Yield rule conditions that keep a match within one of several separate data sets.
 
-    `copies` maps an IRI to a variable, which the atoms bind to that world's copy of the IRI.
+    All the variables in `subjects` must match nodes of that data set. Each data set has its own
+    copy of an IRI: for each `{IRI: variable}` in `copies`, a condition binds the variable to that
+    copy.
     """
     yield from (Atom(WITHIN, (name, _WORLD)) for name in subjects)
     yield from (Atom(COPY, (_WORLD, *pair)) for pair in copies.items())

@@ -22,10 +22,10 @@ _FEW = 5  # this many names that differ in only one word are a series, not synon
 
 
 class Thesaurus:
-    """The synonyms among the words in two peers' labels, and how informative each word is.
+    """Word weights and synonyms, learnt from two peers' labels and used to compare those labels.
 
-    It learns from `things`. Each item holds all the names of one term, or of two terms known to be
-    the same.
+    `things` has one entry per class, property or individual, with all its labels, each a tuple of
+    words. Two terms that are known to be the same share one entry.
     """
 
     def __init__(self, things: Sequence[Iterable[Name]]) -> None:
@@ -74,12 +74,14 @@ class Thesaurus:
         return 0.9 if same_word(one, other) else 0.8 if same_stem(one, other) else 0
 
     def overlap(self, one: Name, other: Name, given: tuple[set[str], set[str]]) -> float:
-        """Return how alike two names are, from 0 to 1: the weighted share of words in common.
+        """Return the similarity of two names, from 0 to 1: the weighted share of words in common.
 
-        Similar words count as partly shared. Names that differ in a number or a single letter, as
-        "type 1" and "type 2" do, get 0. `given` has, for each name, the words that its term's place
-        in the hierarchy implies. A name is penalised less for lacking such a word, as when a class
-        "Accepted" below "Paper" is compared with "Accepted paper".
+        Similar words count as partly shared. Names that differ in a number or a single letter, such
+        as "type 1" and "type 2", score 0.
+
+        `given` has a set of words for each name, which its position in the hierarchy makes obvious.
+        Omitting these words costs less. For example, the class "Accepted" below "Paper" loses
+        little against "Accepted paper".
         """
         ours, theirs = set(one) - set(other), set(other) - set(one)
         shared = whole = sum(map(self.weight, set(one) - ours))

@@ -32,9 +32,9 @@ def hints(
 ) -> list[str]:
     """Return notes on the query's classes, properties and other IRIs that may be mistyped.
 
-    `graph` is the graph that the query ran on, if any: a name found there needs no search. An
-    unknown name with no similar known name gets a note only if the result is empty, or if the name
-    takes a list as a property function does.
+    An unknown class or property gets a note if a similar name is known, if the result `is_empty`,
+    or if it looks like a property function (it takes a list). `graph` is the graph that the query
+    ran on, if any. Names in it count as known.
     """
     patterns = list(_patterns(query.pattern))
     prefixes = {**STANDARD_PREFIXES, **prefixes}
@@ -133,10 +133,10 @@ def _known(task: Task) -> set[Relation]:
 
 
 def _only_for_transforms(task: Task, name: Term) -> str | None:
-    """Explain why queries cannot see the property `name` of table rows; None if they can.
+    """Return a message if the property `name` is hidden from queries, or else None.
 
-    Some properties, such as the row number, are visible only to the transforms that convert a
-    table.
+    Some properties of a table's rows, such as the row number, can be read only by a transform (a
+    query that converts a peer's data as it is loaded).
     """
     if name in ROW_PROPERTIES:
         return "only a transform sees it"
@@ -168,10 +168,10 @@ def _live_vocabulary(task: Task) -> set[Relation]:
 
 
 def _reads(patterns: list[BGP], names: list[Relation]) -> set[Relation]:
-    """Return the classes and properties in `names`, plus those that `patterns` mention.
+    """Return the classes and properties in `names`, plus those in the triple patterns.
 
-    A variable used as a class or a property, as in `?s ?p ?o`, adds a wildcard that stands for any
-    class or property.
+    The result includes `ANY_TRIPLE` if there is a pattern like `?s ?p ?o`, and `ANY_CLASS` if there
+    is one like `?s a ?class`.
     """
     return {*names, *(goal_for(triple_atom(*t)) for pattern in patterns for t in pattern.triples)}
 
@@ -204,9 +204,9 @@ def _holds(graph: Graph, name: Relation) -> bool:
 
 
 def _nowhere(task: Task, names: list[Relation]) -> list[Relation]:
-    """Filter `names`, classes and properties, to those that a last search does not find.
+    """Return the classes and properties in `names` that are still unknown after two more checks.
 
-    A name is found if it is a subject or an object in the loaded triples, or if a live source has
+    A name is known if it is the subject or object of a loaded triple, or if a live source has
     triples for it. Return [] if a live source fails.
     """
     for place in (0, 2) if names else ():
@@ -229,11 +229,11 @@ def _nearest(name: Relation, known: set[Relation]) -> Term | None:
 
 
 def _unlinked(task: Task, patterns: list[BGP], prefixes: Mapping[str, str]) -> Iterator[str]:
-    """Yield a note if the query asks about an IRI whose alignment did not become owl:sameAs.
+    """Yield a note for each alignment row about a query's subject that gave no owl:sameAs link.
 
-    A correspondence (an alignment's row that matches two IRIs) becomes owl:sameAs only if a peer
-    uses its IRIs as individuals. Otherwise the two IRIs share no triples, which may surprise a user
-    who has one of them as a subject in `patterns`.
+    A row of an alignment file pairs two IRIs. It becomes a link only if a peer uses them as
+    individuals. Otherwise a query about one IRI does not see the triples of the other, which may
+    surprise the user.
     """
     subjects = {
         triple[0] for pattern in patterns for triple in pattern.triples if is_iri(triple[0])

@@ -11,10 +11,10 @@ from sparql.terms import Term, is_variable
 
 
 def blank_test(rules: Sequence[Rule], profile: Profile) -> Callable[[Rule, Term], bool]:
-    """Return a function that says whether a variable of a rule's body could match a blank node.
+    """Return a function `(rule, variable)` that says whether the variable could match a blank node.
 
-    `profile` says where the data has blank nodes. The rule may have a guard against blank nodes on
-    the variable. The function ignores that guard, so a result of False means it can be dropped.
+    `profile` says where the data has blank nodes. The function ignores any test in the rule that
+    rejects blank nodes for this variable. So if it returns False, that test is redundant.
     """
     derived: set[Position] = set()
     heads = {rule.head[0].relation for rule in rules}

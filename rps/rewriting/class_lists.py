@@ -17,10 +17,11 @@ from sparql.terms import TYPE, Term, is_variable
 
 
 def lift_classes(formula: Formula, needed: set[Term]) -> Formula:
-    """Shorten unions by factoring out each class test that satisfies the whole union by itself.
+    """Shorten a formula by moving repeated class tests to the top of their UNION.
 
-    With A and B for `?x a :A` and `?x a :B`, `A or ((A or B or P) and (B or Q))` becomes `A or B or
-    (P and Q)`. The answers for the variables `needed` stay the same.
+    For example, let A be the test `?x a :A`, and P and Q other patterns. Then `(A or P) and (A or
+    Q)` inside a UNION becomes `A or (P and Q)`. The answers for the variables `needed` stay the
+    same.
     """
     if isinstance(formula, Join):
         pairs = zip(formula.parts, needed_by(formula, needed), strict=True)

@@ -1,4 +1,4 @@
-"""What a rewriting knows about the peers' data."""
+"""Summarises the peers' data, so that query rewriting can skip cases that cannot match."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -21,7 +21,11 @@ Contents: TypeAlias = dict[Relation, set[int]]
 
 @dataclass
 class Profile:
-    """A summary of the peers' data: where each class and property, blank nodes and links occur."""
+    """A summary of the peers' data, which lets query rewriting skip cases that cannot match.
+
+    It says which endpoints have each class and property, and where blank nodes, literals and
+    owl:sameAs links occur.
+    """
 
     # Empty if no peer is given, so that any data is possible.
     sites: dict[Site, Contents] = field(default_factory=dict)
@@ -49,10 +53,10 @@ class Profile:
         return self.has_links or bool(linking(rules))
 
     def forms(self, origins: Origins | None) -> set[Term] | None:
-        """Return one sample literal for each datatype and language that a variable may have.
+        """Return a sample literal for each datatype and language tag that a variable can take.
 
-        `origins` lists the predicates whose objects the variable may be bound to, and the constants
-        that it may equal. Return None if the variable may hold any literal.
+        `origins` says where the variable's values come from: the objects of some predicates, and
+        some constants. Return None if any literal is possible.
         """
         if not (origins and self.literal_forms and self.sites and self.prune):
             return None
@@ -91,10 +95,10 @@ class Profile:
         )
 
     def holders(self, predicate: Term | None, member_of: Term | None = None) -> list[Site]:
-        """Return the data locations that have `predicate`, or members of the class `member_of`.
+        """Return the URLs of the endpoints that have `predicate`, or members of class `member_of`.
 
-        If both arguments are None, any triple counts. If no location matches and `self.prune` is
-        off, return a list of just the first location.
+        With neither argument, any triple counts. In the result, None stands for the store that runs
+        the query. If nothing matches and `self.prune` is off, return the first endpoint anyway.
         """
         relation = (member_of, 1) if member_of else (predicate, 2) if predicate else ANY_TRIPLE
         found = [site for site, contents in self.sites.items() if relation in contents]

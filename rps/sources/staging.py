@@ -24,7 +24,10 @@ _MOST_MESSAGES = 8
 
 @dataclass
 class Staged:
-    """The inputs, prepared for loading and grouped by format. Inputs are identified by number."""
+    """The files and facts that are ready for the SQL engine to load, grouped by format.
+
+    Each is recorded with the index of its origin in the list of inputs that was passed to `stage`.
+    """
 
     # Files that claim to be N-Triples or N-Quads.
     unchecked: dict[Path, int] = field(default_factory=dict)
@@ -92,9 +95,9 @@ def _first(messages: list[str]) -> list[str]:
 
 
 def named_graphs(inputs: Sequence[Input]) -> Iterator[tuple[Term, ...]]:
-    """Yield the quads of the named graphs, each with its input's number last.
+    """Yield (subject, predicate, object, graph, index in `inputs`) for each named graph's triples.
 
-    A quad's blank nodes have the same labels as in its loaded triple.
+    Blank nodes get the same labels as when the triples themselves are loaded.
     """
     for number, given in enumerate(inputs):
         for *triple, graph in _dataset(given) if given.kind is Content.FACTS else ():
@@ -130,7 +133,10 @@ def _quads(document: rdf.Document, given: Input) -> Iterator[rdf.Quad]:
 def _canonical(
     document: rdf.Document, given: Input, spool: Path, threads: int | None
 ) -> list[Path]:
-    """Parse a document, and return files with its triples as N-Triples, at or beside `spool`."""
+    """Convert an RDF document to one or more N-Triples files, and return their paths.
+
+    The output goes to the temporary path `spool`, or to files next to it.
+    """
     if given.skolem or document.format.supports_datasets:
         return [_write(_quads(document, given), given, spool)]
     files = _parsed_in_bulk(document, spool, threads)

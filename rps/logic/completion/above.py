@@ -17,7 +17,7 @@ _END = Helper("end")  # the class of the other end of a tested property
 
 @dataclass(frozen=True)
 class Above:
-    """The superclasses and superproperties that were `found`, and what may still be missing."""
+    """The inferred superclasses and superproperties, with the reasons why some may be missing."""
 
     found: dict[Relation, set[Term]]  # for each tested class or property, the names above it
     undecided: list[Relation]  # for these, a rule that completion cannot apply may add more
@@ -33,10 +33,11 @@ def find_above(
     wanted: Collection[Relation],
     budget: Budget,
 ) -> Above:
-    """Return, for each `tested` class or property, its superclasses or superproperties in `wanted`.
+    """Find the superclasses of each class in `tested`, and the superproperties of each property.
 
-    A rule with no head concludes owl:Nothing, which is always wanted. `theory` gives the axioms
-    that the rules do not express in full, such as those with "or".
+    Only the classes and properties in `wanted` are reported, plus owl:Nothing for a class that can
+    have no members. `theory` supplies the axioms that `rules` cannot fully express, such as those
+    with "or".
     """
     graph = Graph(normal_form([*rules, *_role_tests(tested, wanted)]), budget)
     classes = {NOTHING, *(name for name, arity in wanted if arity == 1)}
@@ -56,11 +57,11 @@ def find_above(
 
 
 def _role_tests(tested: Collection[Relation], wanted: Collection[Relation]) -> Iterator[Rule]:
-    """Yield rules that turn "is p a subproperty of q?" into a question about two classes.
+    """Yield rules that let a reasoner for subclasses find subproperties too.
 
-    For each `tested` p, a member of `_start(p)` gets a p edge to an `_END` node. For each `wanted`
-    q, a q edge to an `_END` node puts its subject in `_has(q)`. So p is a subproperty of q if
-    `_start(p)` is a subclass of `_has(q)`.
+    The rules define two kinds of class. Each member of `_start(p)` has a p edge to a marked node,
+    for p in `tested`. Everything with a q edge to a marked node is in `_has(q)`, for q in `wanted`.
+    So p is a subproperty of q if `_start(p)` is a subclass of `_has(q)`.
     """
     for name in (name for name, arity in tested if arity == 2):
         yield Rule((Atom(_start(name), ("?x",)),), _edge_to_end(name))

@@ -1,6 +1,6 @@
-"""Calls Wikibase's label service, which binds ?xLabel to the label of ?x.
+"""Calls Wikibase's label service, `SERVICE wikibase:label`, which binds ?xLabel for a variable ?x.
 
-The patterns in the SERVICE clause may instead name the variables to bind.
+A query may also choose the variable itself, by writing `?x rdfs:label ?name` inside the SERVICE.
 """
 
 from collections.abc import Callable, Collection, Iterator
@@ -29,7 +29,10 @@ _BATCH = 200
 
 
 def labelling(pattern: Pattern) -> tuple[Pattern, Service] | None:
-    """Split a join into its other parts and its `SERVICE wikibase:label`; None if it has none."""
+    """Split a join into (the remaining pattern, its `SERVICE wikibase:label` clause).
+
+    Return None unless `pattern` is a join with such a clause.
+    """
     for part in pattern.parts if isinstance(pattern, Join) else ():
         if isinstance(part, Service) and part.endpoint == _LABELS:
             assert isinstance(pattern, Join)
