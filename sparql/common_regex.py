@@ -31,9 +31,10 @@ class CommonRegex(NamedTuple):
 
 
 def common_regex(pattern: str, flags: str) -> CommonRegex | None:
-    r"""Return an equivalent pattern that all dialects read alike, or None if none is known.
+    r"""Rewrite a SPARQL regular expression so that every triple store reads it the same way.
 
-    An invalid pattern gives None.
+    Return None if no such form is known, or if the pattern is invalid. Stores disagree on `$`, so a
+    final `$` becomes `#$`, and `needs_end` tells the caller to append `#` to the text.
 
     >>> common_regex("^a.[0-2]+$", "i")
     CommonRegex(pattern='^[Aa][^\\n\\r][012]+#$', needs_end=True)

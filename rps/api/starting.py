@@ -130,7 +130,10 @@ def _entry(source: str | Path, folder: Path) -> _Entry:
 
 
 def _path_from(folder: Path, path: Path) -> str:
-    """Return a path as an `rps.toml` in `folder` would write it."""
+    """Return the text to write for `path` in an `rps.toml` that lies in `folder`.
+
+    A relative path is made relative to `folder`. Slashes are always forward slashes.
+    """
     return (path if path.is_absolute() else Path(os.path.relpath(path, folder))).as_posix()
 
 

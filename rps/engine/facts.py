@@ -124,7 +124,8 @@ class StoredFacts:
     def quads(self, graphs: Sequence[Term] | None = None, inputs: Sequence[int] = ()) -> str:
         """Return SQL for a table of quads (c0, c1, c2, c3), with the graph's name last.
 
-        `graphs` and `inputs`, if given, restrict it to those named graphs and input numbers.
+        `graphs`, if given, restricts it to those named graphs. `inputs` restricts it to some of the
+        loaded files, by their indexes in `self.inputs`.
         """
         tests = [f"f IN ({', '.join(map(str, inputs))})" if inputs else "true"]
         if graphs is not None:

@@ -36,14 +36,17 @@ class _Broad(Exception):
 def gather(
     rules: Sequence[Rule], goals: Goals, fetcher: Fetcher, budget: Budget, *, selective: bool
 ) -> list[Rule] | None:
-    """Fetch from the live sources the triples needed to answer the query patterns `goals`.
+    """Download from the endpoints and databases the triples needed to answer the query `goals`.
 
-    `rules` are the rules that the query depends on, with property paths written as rules. By
-    default, fetch all the triples of every class and property that they read, and return None.
+    `rules` are the rules that the query depends on, with property paths written as rules. There are
+    two methods:
 
-    With `selective`, work backwards from the query, fetch triples on demand, and return the rules
-    used for that. Switch to the default once the steps taken outnumber the triples that it would
-    fetch. So the cost stays near that of the cheaper method.
+    - By default, download all triples of each class and property that the rules read. Return None.
+    - With `selective`, start from the query's constants, and look up only the triples that they
+      lead to. Return the rules that guided these lookups.
+
+    If the selective method needs more steps than the default would download triples, it is
+    abandoned for the default. So the cost stays near that of the cheaper method.
     """
     rules = fed_rules(rules, goals, fetcher)
     whole, written = _whole_predicates(rules), sorted(filter(is_typed, vocabulary(rules)))

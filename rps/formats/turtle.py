@@ -21,10 +21,10 @@ _END = re.compile(rb"\.[ \t]*\r?\n(?=\s*[<_\w:\[])")
 
 
 def in_pieces(document: Document, target: Path, threads: int | None) -> list[Path]:
-    """Convert a Turtle document to N-Triples in parallel; return the files, made beside `target`.
+    """Split a Turtle file at statement ends, and convert the pieces to N-Triples in parallel.
 
-    Return an empty list if the caller must parse the document whole: when the file is small, there
-    is only one core, a cut was wrong, or a piece has a syntax error.
+    Return the new files, which lie beside `target`. Return an empty list if the caller must parse
+    the file whole instead: it is small, there is only one core, or a piece does not parse alone.
     """
     size, cores = document.content.stat().st_size, threads or os.cpu_count() or 1
     if (count := min(size // SMALLEST, cores * (1 + size // LARGEST // cores))) < 2 or cores < 2:

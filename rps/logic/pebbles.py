@@ -185,10 +185,11 @@ class Pebbles:
             yield Rule((Atom(IS_NULL, (name,)), *tests), (head,), self.origins)
 
     def _moving(self, group: _Group, pebble: _Pebble) -> Rule:
-        """Return a rule that extends a partial match (`group`) by one more piece of one path.
+        """Return a rule that advances one property path a step, from a node that an axiom implies.
 
-        `pebble` says which path, and from which end it is followed. The rule applies only while the
-        node reached so far is one that an axiom implies but the data lacks.
+        Several paths are followed at once, each with a marker (a "pebble") on the node that it has
+        reached. `group` has these markers, and the rule moves `pebble` on. It does not apply once
+        that marker is on a node of the data.
         """
         way = -1 if pebble.end else 1
         states, places = (pebble.state, "?next")[::way], (pebble.place, "?there")[::way]

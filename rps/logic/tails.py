@@ -118,14 +118,14 @@ def _moves(tail: _Tail, asked: Helper) -> Iterator[tuple[Atom, Atom]]:
 
 
 def _reads_closure(base: list[Rule], relation: Relation, family: set[Relation]) -> bool:
-    """Return whether the rules `base` depend on the facts that recursion adds to `relation`.
+    """Return whether the nonrecursive rules for `relation` themselves use its recursive results.
 
-    `base` has the rules needed to derive `relation`, except its tail-recursive ones. They depend on
-    those facts if they read `relation`, or a copy of it, in order to do more than copy it. A rule
-    like `p(x, y) → q(x, y)` only copies. Copies that lead from p(x, y) to p(y, x) count as more.
+    For `p(x, y), q(y, z) → p(x, z)`, the other rules that lead to p are in `base`. If one of them
+    joins on p, the recursion cannot be run after them as a separate last step.
 
-    For a transitive `relation`, `family` may list the relations equivalent to it. Return False if
-    `base` reads them only to copy one to another, even with the arguments swapped.
+    Rules that merely copy p to another predicate do not count, unless their copies lead from p(x,
+    y) back to p(y, x). For a transitive `relation`, `family` lists the relations equivalent to it.
+    Copies within `family` never count, even if they swap the arguments.
     """
     readers = [rule for rule in base if _reads(rule, family)]
     if family and all(is_copy(rule) and rule.head[0].relation in family for rule in readers):

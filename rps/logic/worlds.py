@@ -51,10 +51,11 @@ def in_one_world(rule: Rule) -> Rule:
 
 
 def _whereabouts(subjects: dict[Term, None], copies: dict[Term, Term]) -> Iterator[Atom]:
-    """Yield rule conditions that keep a match within one of several separate data sets.
+    """Yield the conditions that make a rule match nodes of a single world, the variable `?.world`.
 
-    All the variables in `subjects` must match nodes of that data set. Each data set has its own
-    copy of an IRI: for each `{IRI: variable}` in `copies`, a condition binds the variable to that
+    A world is one of many small data sets that are reasoned about together, in the same tables.
+    Each variable in `subjects` must be a node of that world. Worlds share no IRIs, so each has a
+    private copy of any IRI that rules name: `copies` maps such an IRI to the variable that gets its
     copy.
     """
     yield from (Atom(WITHIN, (name, _WORLD)) for name in subjects)

@@ -204,10 +204,11 @@ def _holds(graph: Graph, name: Relation) -> bool:
 
 
 def _nowhere(task: Task, names: list[Relation]) -> list[Relation]:
-    """Return the classes and properties in `names` that are still unknown after two more checks.
+    """Return those of the classes and properties in `names` that the data does not mention.
 
-    A name is known if it is the subject or object of a loaded triple, or if a live source has
-    triples for it. Return [] if a live source fails.
+    The caller has already ruled out the names that loaded triples use as classes or properties.
+    This drops those that are a loaded subject or object, or that a live source has triples for.
+    Return [] if a live source fails.
     """
     for place in (0, 2) if names else ():
         rows = inventory.stored_rows(task.stored, TRIPLES, [place], [[name] for name, _ in names])
@@ -229,11 +230,11 @@ def _nearest(name: Relation, known: set[Relation]) -> Term | None:
 
 
 def _unlinked(task: Task, patterns: list[BGP], prefixes: Mapping[str, str]) -> Iterator[str]:
-    """Yield a note for each alignment row about a query's subject that gave no owl:sameAs link.
+    """Yield a note if the query asks about an IRI whose alignment was not used as owl:sameAs.
 
-    A row of an alignment file pairs two IRIs. It becomes a link only if a peer uses them as
-    individuals. Otherwise a query about one IRI does not see the triples of the other, which may
-    surprise the user.
+    An alignment file may say that :a matches :b. That counts as owl:sameAs only if the data
+    describes :a or :b as a thing, and not just as a class or property. Otherwise `:a ?p ?o` does
+    not show the triples of :b, which may surprise the user.
     """
     subjects = {
         triple[0] for pattern in patterns for triple in pattern.triples if is_iri(triple[0])

@@ -37,11 +37,11 @@ def why(task: Task, chased: Chased, goals: Goals, fact: Atom, nulls: Iterator[in
     known = {view: facts_of(model, view) for view in views}
 
     def proved(goals: Goals, fact: Atom, barred: frozenset[Atom]) -> list[Step] | None:
-        """Return a proof of `fact` from stored triples alone, or None if there is none.
+        """Return a proof of `fact` whose leaves are all stored triples, or None if there is none.
 
-        A mapping whose WHERE has a FILTER, BIND or the like reads precomputed rows of that WHERE.
-        Each such row that the proof uses is proved too. The rows in `barred` must not be used,
-        which prevents circular proofs.
+        `fact` answers the query `goals`. The search first takes the results of a mapping's FILTER,
+        BIND or subquery as given, and then proves each result that it has used. The results in
+        `barred` must not be used, which prevents circular proofs.
         """
         while True:
             task.fetcher().given = {

@@ -106,9 +106,10 @@ class HierarchyProver:
 
 
 def _first_term(rule: Rule) -> tuple[Term]:
-    """Return the individual that violates a constraint: the first term of the rule's body.
+    """Return a one-item tuple with the first term in the conditions of `rule`.
 
-    It comes as a tuple, ready to be an atom's arguments. A body with no term gives `_:member`.
+    For the constraint "no ?x is both A and B" that is ?x, which can then be declared an
+    owl:Nothing. If the conditions have no term, return a placeholder blank node.
     """
     return (next((term for atom in rule.atoms for term in atom.args), _MEMBERS[0]),)
 

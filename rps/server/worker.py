@@ -18,7 +18,10 @@ OUT_OF_MEMORY = 75  # the exit status
 
 
 def main() -> None:
-    """Build the system that the server sends, then run jobs until standard input closes."""
+    """Run a worker: create a `System` from the arguments on standard input, and serve its jobs.
+
+    Jobs come on standard input too, and the worker ends when that closes.
+    """
     jobs, replies = os.fdopen(0, "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # send what libraries print to standard error, or it would corrupt the replies
     arguments, settings, server = pickle.load(jobs)

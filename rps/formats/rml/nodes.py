@@ -1,4 +1,7 @@
-"""A mapping's RDF graph, which treats R2RML, legacy RML and current RML as one vocabulary."""
+"""Looks up properties in the RDF graph of an R2RML or RML mapping file.
+
+Properties are found by their local names, so `rr:subjectMap` and `rml:subjectMap` are the same.
+"""
 
 from __future__ import annotations
 

@@ -241,7 +241,11 @@ class _Reader:
                 yield from ((subject, join) for subject in subjects)
 
     def _equality(self, given: Any) -> tuple[Expression, Expression]:
-        """Return the child's and the parent's side of a join condition."""
+        """Parse a YARRRML join condition, and return the two values that it requires to be equal.
+
+        The first value comes from this mapping's row, and the second from the row of the joined
+        mapping.
+        """
         function, parameters = _function(given)
         sides = sorted(parameters, key=_reads_parent)
         if not function.endswith("equal") or [*map(_reads_parent, sides)] != [False, True]:

@@ -89,9 +89,11 @@ class Roles:
             yield from _unwound((*outer, self._progress(edge, goal)))
 
     def go_on(self, state: State, edge: Role) -> Iterator[State]:
-        """Follow one more `edge` of a partly matched property chain; yield each resulting state.
+        """Advance the automaton that recognises property chains by one `edge`; yield its states.
 
-        An empty state means that the path so far implies the property that is sought.
+        For the axiom "parent, then brother, implies uncle", the state after a `parent` edge waits
+        for a `brother` edge. A state is a stack of such unfinished chains. It is empty once all are
+        finished, as after `brother`, and the path then implies `uncle`.
         """
         outer, goal = state[:-1], state[-1].goal
         for chain in state[-1].chains:

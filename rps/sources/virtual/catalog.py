@@ -123,7 +123,7 @@ class Catalog:
             return None
 
     def _as_written(self, sql: str, constraints: Constraints) -> _Logical:
-        """Describe a mapping's SQL query that must be run unchanged, as a subquery."""
+        """Wrap a mapping's SQL query, unchanged, so that it can be used like a table in FROM."""
         if "collate" in sql.lower() and not self._lease.dialect.has_loose_collations:
             raise Unsupported("a source query with a collation of its own")
         return self._whole(

@@ -141,7 +141,10 @@ def _if(condition: Value, outcome: bool) -> Value:
 
 
 def _test(function: str, terms: list[SqlTerm], outcome: bool) -> Value:
-    """Return the condition that a boolean function, applied to the terms, gives `outcome`."""
+    """Translate a boolean SPARQL function call, such as REGEX, to a condition in SQL.
+
+    The condition holds for the rows on which `function`, applied to `terms`, returns `outcome`.
+    """
     if function in _KINDS:
         return _if(TRUE if _KINDS[function](terms[0].frame) else FALSE, outcome)
     if function == "SAMETERM":
