@@ -173,9 +173,10 @@ class Model:
         self.ids.update({term: moved.get(raw[term], raw[term]) for term in wanted})
 
     def aliases(self, terms: Iterable[Term]) -> dict[Term, Term]:
-        """Map each of `terms` that has an owl:sameAs alias among them to one shared representative.
+        """Find the `terms` that owl:sameAs makes equal, and map each to the first of its group.
 
-        If `:a` and `:b` are linked, the terms `:a`, `:b` and `:c` give `{:b: :a}`.
+        The first of a group is not a key itself. If `:a` and `:b` are linked, the terms `:a`, `:b`
+        and `:c` give `{:b: :a}`.
         """
         if not self.has_groups:
             return {}

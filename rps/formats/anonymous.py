@@ -38,7 +38,7 @@ def number_anonymous(files: Sequence[Path], source: Path) -> None:
 
 
 def _found(pattern: re.Pattern[bytes], file: Path) -> Iterator[bytes]:
-    """Yield the matches of a pattern that spans no line, reading the file in batches."""
+    """Yield the matches of a regular expression in a file. No match may cross a line break."""
     for batch in _batches(file):
         yield from pattern.findall(batch)
 

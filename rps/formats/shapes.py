@@ -107,7 +107,10 @@ class Shapes:
         ]
 
     def other_targets(self, shape: Term) -> list[Pattern]:
-        """Return a shape's node, subjects-of and objects-of targets, as patterns on `?this`."""
+        """Return patterns that bind `?this` to a SHACL shape's targets, apart from class targets.
+
+        These come from sh:targetNode, sh:targetSubjectsOf and sh:targetObjectsOf.
+        """
         nodes = [(self._constant(node),) for node in self.values(shape, sh("targetNode"))]
         targets: list[Pattern] = [Values((THIS,), tuple(nodes))] if nodes else []
         for name, way in (("targetSubjectsOf", 1), ("targetObjectsOf", -1)):

@@ -174,9 +174,9 @@ def equating(body: Iterable[Atom], one: Term, other: Term, origin: str) -> tuple
 
 
 def is_equating(atom: Atom) -> bool:
-    """Return whether the atom is a built-in test that two terms can be merged.
+    """Return whether the atom is the built-in condition that marks a rule as merging two terms.
 
-    Such a test in a rule's body marks the rule as one that makes the two terms equal.
+    For example, the rule for a functional property has this condition on the two values.
     """
     return atom.predicate in _EQUATING
 

@@ -75,10 +75,10 @@ def relaxed(rules: Sequence[Rule]) -> tuple[list[Rule], list[Rule]] | None:
 
 
 def passes_made_nodes(rule: Rule) -> bool:
-    """Return whether a blank node that a mapping creates may enter a SPARQL pattern in the rule.
+    """Return whether a view in the rule's body may match a blank node that a mapping has made.
 
-    Such a pattern is a `View` in the rule's body. The answer is True unless the rule has a test
-    against these blank nodes on each of the pattern's variables.
+    A view is a SPARQL pattern with FILTER, BIND or the like. The answer is False only if the rule
+    has a condition that excludes such nodes for every variable of its views.
     """
     stopped = {guard.args[0] for guard in rule.guards if guard.predicate in stopping(Sort.MADE)}
     return not stopped.issuperset(variables(a for a in rule.body if isinstance(a.predicate, View)))

@@ -121,9 +121,9 @@ class _Program:
 
         The reasoner takes two kinds of rule:
 
-        - "At most one" rules, such as that of a functional property.
-        - Rules in which one body atom has all the variables, except for those that invent nodes or
-          derive a query's answers.
+        - An "at most one" rule, such as that of a functional property.
+        - A rule in which one body atom has all the variables. Such a rule must neither invent nodes
+          nor derive a query's answers.
 
         The `unguarded` rules are rewritten later, by `saturated`.
         """

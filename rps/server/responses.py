@@ -44,7 +44,10 @@ class Job(Response):
             gone.cancel()
 
     async def _reply(self, send: Send, has_chunks: bool) -> None:
-        """Run the job, and meanwhile send its pieces as fast as the client reads them."""
+        """Run the job on a worker, and stream its reply as fast as the client reads it.
+
+        `has_chunks` says whether the client accepts a reply in chunks, as HTTP/1.1 clients do.
+        """
 
         def deliver(reply: Reply) -> bool:
             spool.put(reply)

@@ -233,10 +233,11 @@ def read(folder: Path, options: Options) -> State | None:
 
 
 def completed(persisted: Persisted, log: Log) -> Persisted:
-    """Return `persisted` with the facts that rule and alignment files state.
+    """Return the saved data, completed with the facts from rule files and alignment files.
 
-    Normally the store has saved these facts, and `persisted` is returned unchanged. But if a source
-    is queried live, the facts depend on its current data, so they are added here.
+    Normally the store has saved these facts, and `persisted` is returned unchanged. With a live
+    source they are added here instead, since its current data decides whether an alignment row
+    links two individuals.
     """
     if persisted.whole:
         return persisted

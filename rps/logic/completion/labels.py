@@ -92,11 +92,12 @@ class Labels:
         )
 
     def _carry(self, edge: Collection[Role], goals: set[Role], name: Class) -> Collection[Class]:
-        """Return the classes that y gets across an edge from x to y, if x has the class `name`.
+        """Return the classes that y gets from an edge x → y, given that x has the class `name`.
 
-        For example, if every p value of an A is a B, then a p edge gives B for A. `edge` has the
-        most specific properties (or inverses) from x to y. Only axioms about the properties in
-        `goals` can apply: those that the edge implies, alone or as the start of a property chain.
+        For example, take the axiom "every p value of an A is a B". If x is an A and the edge is p,
+        y gets B. `edge` has the most specific properties (or inverses) from x to y. `goals` has the
+        properties that the edge implies, alone or as the start of a property chain. Axioms about
+        any other property are skipped.
         """
         if isinstance(name, Walk):
             states = (state for role in edge for state in self._go_on(name.state, role))

@@ -78,10 +78,11 @@ def is_ill_typed(term: Term) -> bool:
 def _rows_for_risky_keys(
     names: Sequence[Term], keys: Sequence[Key], ask: Ask, warn: Warn
 ) -> list[Row]:
-    """Return the rows for `keys` that hold literals which a store may refuse in VALUES.
+    """Ask an endpoint for the rows in which the variables `names` have one of the values `keys`.
 
-    If it does refuse them, search with `FILTER (STR(?x) IN (...))` instead. That may find more
-    rows, and makes the store read the whole property.
+    `ask` sends the query. The values include literals that some stores refuse in VALUES. If this
+    store does, search with `FILTER (STR(?x) IN (...))` instead. That may find more rows, and makes
+    the store read the whole property.
     """
     try:
         return ask(values(names, keys), "")

@@ -212,10 +212,10 @@ class Revision(Model):
                 self.hide(table, f"FROM twice WHERE {among(names, came)}")
 
     def freshen(self) -> None:
-        """Mark every fact that the update added as new, so that the next round of rules reads it.
+        """Make the next round of rules treat all facts that this update has added as unprocessed.
 
-        An update brings the saved facts into view one stage at a time. Each time, the added facts
-        must be joined with the saved facts that have just appeared.
+        An update replays the stages of the original chase, and each stage uncovers more of the
+        saved facts. The added facts must then be joined with those.
         """
         for table in self.tables:
             self.engine.rows(f"UPDATE came_{table} SET r = {2 * self.round}")
