@@ -290,9 +290,7 @@ def _blank(stage: Stage, label: Value | None = None) -> Value:
     if label is None:
         return _fresh(stage, Kind.BLANK, blank_label(RANDOM))
     solution = stage.variable(SOLUTION)
-    prefix = (
-        solution.text if solution.kinds else _fresh(stage, Kind.BLANK, blank_label(RANDOM)).text
-    )
+    prefix = solution.text if solution.kinds else _blank(stage).text
     return _simple(Kind.BLANK, f"({prefix} || md5({label.text}))", label.is_(Kind.STRING))
 
 

@@ -11,7 +11,7 @@ from itertools import islice
 from typing import NamedTuple, TypeAlias
 
 from rps.logic.homomorphism import match
-from rps.proofs.rows import Cells, Solution, unrepeatable
+from rps.proofs.rows import Cells, Solution, filled, unrepeatable
 from sparql.algebra import Group, Query
 from sparql.terms import Term, Triple, hidden, is_blank, is_variable
 from sparql.trees import walk
@@ -37,7 +37,7 @@ def fits_of(query: Query, triple: Triple, find: Find) -> Iterator[Fit]:
     query's output that match a pattern.
     """
     names = {term: hidden(term) for one in query.template for term in one if is_blank(term)}
-    template = [(names.get(s, s), p, names.get(o, o)) for s, p, o in query.template]
+    template = [filled(one, names) for one in query.template]
     nodes = {names.get(term, term) for term in _new_nodes(query)}
     changing = nodes | _changing(query)
     for start in template:
@@ -47,7 +47,7 @@ def fits_of(query: Query, triple: Triple, find: Find) -> Iterator[Fit]:
         variables = {term for one in connected for term in one if is_variable(term)} - changing
         for solution in islice(_extensions(values, connected[1:], nodes, find), _MOST_FITS):
             # A template's triple is made whenever the query's variables in it are all bound.
-            made = {_filled(one, solution) for one in connected}
+            made = {filled(one, solution) for one in connected}
             due = [one for one in made if (variables - solution.keys()).isdisjoint(one)]
             if all(not any(map(is_variable, one)) and find(one) for one in due):
                 yield Fit(len(due), {name: solution.get(name) for name in variables})
@@ -104,12 +104,7 @@ def _extensions(
         yield solution
         return
     first = patterns[0]
-    found = find(_filled(first, solution)) if nodes & set(first) & solution.keys() else ()
+    found = find(filled(first, solution)) if nodes & set(first) & solution.keys() else ()
     extended = [own for triple in found if (own := match(first, triple, solution))]
     for own in extended or [solution]:
         yield from _extensions(own, patterns[1:], nodes, find)
-
-
-def _filled(pattern: Triple, solution: Solution) -> Triple:
-    s, p, o = (solution.get(term, term) for term in pattern)
-    return s, p, o

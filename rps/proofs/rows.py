@@ -33,7 +33,7 @@ from sparql.algebra import (
 )
 from sparql.datatypes import is_typed, value_of
 from sparql.passes.rename_apart import renamed
-from sparql.terms import Term, hidden, is_blank
+from sparql.terms import Term, Triple, hidden, is_blank
 from sparql.trees import (
     expressions,
     is_new_each_time,
@@ -102,6 +102,12 @@ def first_row(batches: Batches, header: Sequence[Term], cells: Cells) -> Cells |
         if all(_fit(cells[name], found[name], False) for name in header if name in cells):
             return {**found, **cells}
     return None
+
+
+def filled(pattern: Triple, solution: Solution) -> Triple:
+    """Return a triple pattern with the solution's values in place of the variables it binds."""
+    s, p, o = (solution.get(term, term) for term in pattern)
+    return s, p, o
 
 
 class _Search:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from rps.base.log import Log
 from rps.logic.rules import TRIPLE, Atom
 from rps.proofs.proof import STORED, Step
-from rps.proofs.rows import Match
+from rps.proofs.rows import Match, filled
 from sparql.algebra import BGP, Extend, Filter, Graph, Join, LeftJoin, Minus, Pattern, Service
 from sparql.terms import Triple, is_variable
 from sparql.trees import walk
@@ -30,7 +30,7 @@ def service_steps(match: Match, log: Log) -> Iterator[Step]:
                 " its rows must match, and none from a path, OPTIONAL, UNION or subquery"
             )
         for triple in required:
-            terms = [solution.get(term, term) for term in triple]
+            terms = filled(triple, solution)
             shown = tuple("[]" if is_variable(term) else term for term in terms)
             yield Step(Atom(TRIPLE, shown), STORED, source)
 

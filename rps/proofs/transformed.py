@@ -4,10 +4,9 @@ A *transform* is a CONSTRUCT query that converts a source's data once, as it is 
 """
 
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cache, partial
-from itertools import chain
 
 from rps.base.log import Log
 from rps.engine import inventory
@@ -27,7 +26,7 @@ from rps.pipeline.question import normalised
 from rps.proofs.constructed import can_give, grounds_of_triple
 from rps.proofs.new_nodes import fits_of, without_new_nodes
 from rps.proofs.proof import RULE, STORED, Step
-from rps.proofs.rows import Cells, Grounds, grounds_of
+from rps.proofs.rows import Cells, Grounds, filled, grounds_of
 from rps.sources.loading import with_cells
 from rps.sources.tables import load_tables
 from sparql.algebra import BGP, Pattern, Query, Service
@@ -36,6 +35,7 @@ from sparql.passes.push_filters import push_filters
 from sparql.terms import Triple, is_variable
 from sparql.trees import walk
 
+_ReadBy = Callable[[int], tuple[StoredFacts, list[int]]]
 _ALIKE = (
     "the {} makes several new nodes with the same triples, so it is not known which row gave this"
     " node; the proof shows the first such row"
@@ -50,30 +50,34 @@ def transform_steps(task: Task, facts: Iterable[Atom]) -> dict[Atom, Step]:
     """
     if not any(one.kind is Content.TRANSFORMED for one in task.stored.inputs):
         return {}
-    steps = {}
+    steps, read_by = {}, cache(partial(_read_by, task.stored))
     for fact in facts:
         number = _holder(task.stored, triple) if (triple := as_triple(fact)) else None
         if triple and number is not None and task.stored.inputs[number].kind is Content.TRANSFORMED:
-            steps[fact] = _made(task, triple, number, seen=frozenset())
+            steps[fact] = _made(task, read_by, triple, number, seen=frozenset())
     return steps
 
 
-def _made(task: Task, triple: Triple, output: int, seen: frozenset[Triple]) -> Step:
+def _made(
+    task: Task, read_by: _ReadBy, triple: Triple, output: int, seen: frozenset[Triple]
+) -> Step:
     """Prove a triple that a transform (a CONSTRUCT run on loading) made, from the triples it read.
 
     `task.stored.inputs[output]` is the transforms' output that has the triple. `seen` holds the
     triples whose proofs are in progress, to avoid a circular proof. If the exact input triples
-    cannot be determined, the proof just names the possible transforms and files.
+    cannot be determined, the proof just names the possible transforms and files. `read_by` is
+    `_read_by` with a cache, so that a proof loads each table once.
     """
     peer = task.stored.inputs[output].peer
     constructs = [one for one in task.declared.transforms[peer] if can_give(one.query, triple)]
     is_live = any(source.name == peer for source in task.declared.live)
-    stored, inputs = _read_by(task.stored, peer, output)
+    stored, inputs = read_by(output)
     to_run = [] if is_live or triple in seen else constructs
     for construct, fits in zip(to_run, _best_fits(stored, output, to_run, triple), strict=True):
         if grounds := _grounds(stored, inputs, construct.query, triple, fits):
             task.log.warn(*[_ALIKE.format(construct.origin)] * bool(fits and grounds.has_others))
-            premises = (_premise(task, stored, one, seen | {triple}) for one in _triples(grounds))
+            prove = partial(_premise, task, read_by, stored, seen | {triple})
+            premises = map(prove, _triples(grounds))
             source = _source([construct], peer)
             return Step(Atom(TRIPLE, triple), RULE, source, tuple(filter(None, premises)))
     files = dict.fromkeys(str(stored.inputs[number]) for number in inputs if number != output)
@@ -81,14 +85,14 @@ def _made(task: Task, triple: Triple, output: int, seen: frozenset[Triple]) -> S
     return Step(Atom(TRIPLE, triple), RULE, _source(constructs, peer) + read)
 
 
-def _read_by(stored: StoredFacts, peer: str, output: int) -> tuple[StoredFacts, list[int]]:
+def _read_by(stored: StoredFacts, output: int) -> tuple[StoredFacts, list[int]]:
     """Return the data needed to run a peer's transforms (its CONSTRUCT queries) again for a proof.
 
     The result is (facts, indexes). `facts` is `stored`, plus the table cells that are hidden from
     ordinary queries. `indexes` says which of `stored.inputs` the transforms read. It includes
     `output`, the index of their own results, since one transform may read what another wrote.
     """
-    earlier = enumerate(stored.inputs[: output + 1])
+    peer, earlier = stored.inputs[output].peer, enumerate(stored.inputs[: output + 1])
     inputs = [n for n, one in earlier if peer in (one.peer, TRANSFORMS) and one.peer[0] != "("]
     if any(stored.inputs[n].kind is Content.TABLE and n not in stored.sheets for n in inputs):
         # A store persists what the transforms gave, but not the tables that they read.
@@ -133,11 +137,11 @@ def _grounds(
         return None
     with graph_for(stored, query, inputs) as graph:
         solve = partial(_solutions, graph, query)
-        tries = chain(
-            (grounds_of(query.pattern, cells, solve) for cells in fits),
-            [grounds_of_triple(without_new_nodes(query), triple, solve)],
-        )
-        return next((found for found in tries if found and not found.is_ambiguous), None)
+        for cells in fits:
+            if (found := grounds_of(query.pattern, cells, solve)) and not found.is_ambiguous:
+                return found
+        found = grounds_of_triple(without_new_nodes(query), triple, solve)
+        return found if found and not found.is_ambiguous else None
 
 
 def _solutions(graph: Graph, query: Query, pattern: Pattern) -> Batches:
@@ -150,13 +154,13 @@ def _triples(grounds: Grounds) -> Iterator[Triple]:
     """Yield each distinct triple that the patterns in `grounds` have matched."""
     found: dict[Triple, None] = {}
     for patterns, solution in grounds.matches:
-        for s, p, o in (t for one in patterns if isinstance(one, BGP) for t in one.triples):
-            found[solution.get(s, s), solution.get(p, p), solution.get(o, o)] = None
+        for triple in (t for one in patterns if isinstance(one, BGP) for t in one.triples):
+            found[filled(triple, solution)] = None
     return iter(found)
 
 
 def _premise(
-    task: Task, stored: StoredFacts, triple: Triple, seen: frozenset[Triple]
+    task: Task, read_by: _ReadBy, stored: StoredFacts, seen: frozenset[Triple], triple: Triple
 ) -> Step | None:
     """Return the proof of a triple that a transform (a CONSTRUCT run on loading) has read.
 
@@ -166,7 +170,7 @@ def _premise(
     if (number := _holder(stored, triple)) is None:
         return None  # such as a row's number, which no graph holds
     if stored.inputs[number].kind is Content.TRANSFORMED:
-        return _made(task, triple, number, seen)
+        return _made(task, read_by, triple, number, seen)
     return Step(Atom(TRIPLE, triple), STORED, _place(stored.inputs[number], triple))
 
 

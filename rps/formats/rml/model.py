@@ -15,7 +15,7 @@ from typing import TypeAlias
 
 from sparql.terms import RDF, Term
 
-_NAME_PART = re.compile(r'"[^"]*"|`[^`]*`|[^.]+')
+_NAME_PART = re.compile(r'"(?:[^"]|"")*"|`[^`]*`|[^."`]+')
 _QUOTED_OR_LAYOUT = re.compile(r"""('[^']*'|"[^"]*"|`[^`]*`)|(?:\s|--.*|/\*[\s\S]*?\*/)+""")
 
 DEFAULT_GRAPHS = ("http://www.w3.org/ns/r2rml#defaultGraph", "http://w3id.org/rml/defaultGraph")
@@ -234,6 +234,11 @@ class Mapping:
     warnings: tuple[str, ...] = ()
 
 
+def name_parts(written: str) -> list[str]:
+    """Split a table's name, such as `shop."Item"`, at its dots. The parts keep their quotes."""
+    return _NAME_PART.findall(written.strip())
+
+
 def are_same(one: LogicalSource, other: LogicalSource) -> bool:
     """Return whether two logical sources are the same table, query or file, however it is spelled.
 
@@ -242,9 +247,7 @@ def are_same(one: LogicalSource, other: LogicalSource) -> bool:
     """
     match one, other:
         case SqlTable(), SqlTable():
-            parts = zip_longest(
-                *(_NAME_PART.findall(own.name) for own in (one, other)), fillvalue=""
-            )
+            parts = zip_longest(name_parts(one.name), name_parts(other.name), fillvalue="")
             return all(_is_same_name(*pair) for pair in parts)
         case SqlQuery(), SqlQuery():
             return _without_layout(one.text) == _without_layout(other.text)

@@ -1,12 +1,10 @@
 """Finds the table of a database that a mapping means."""
 
-import re
 
-from rps.formats.rml.model import MappingError, SqlQuery, SqlTable
+from rps.formats.rml.model import MappingError, SqlQuery, SqlTable, name_parts
 from rps.sources.databases.database import Database, TableName
 from rps.sources.mapped.rows import find_name, nearest
 
-_NAME_PART = re.compile(r'"(?:[^"]|"")*"|`[^`]*`|[^."`]+')
 _OF_THE_SYSTEM = ("pg_catalog", "information_schema", "performance_schema", "mysql")
 
 
@@ -25,7 +23,7 @@ class TableNames:
         If the stated schema does not exist, the default schemas are searched, and a note says so.
         Raise MappingError if there is no such table.
         """
-        *qualifiers, last = _NAME_PART.findall(written.strip()) or [""]
+        *qualifiers, last = name_parts(written) or [""]
         schema = find_name(qualifiers[-1], list(self._by_schema)) if qualifiers else None
         for own in [schema] if schema else self._default_schemas:
             if name := find_name(last, self._by_schema.get(own, [])):
