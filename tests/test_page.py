@@ -272,6 +272,10 @@ def test_a_link_opened_in_the_same_tab_clears_the_answers(page, address):
     expect(page.locator("td.number, #downloads button")).to_have_count(0)
 
 
+def test_the_page_says_how_to_complete(page):
+    expect(page.get_by_text("Ctrl+Space lists the names")).to_be_visible()
+
+
 def test_enter_never_takes_a_completion(page):
     page.get_by_label("Query", exact=True).fill("")
     page.keyboard.type("?directorName ?director")

@@ -344,6 +344,7 @@ def test_labels_do_not_depend_on_how_turtle_is_cut_and_written_ones_stay(tmp_pat
         rps.System([file], options=rps.Options(threads=threads)).materialize(tmp_path / "out.nt")
         outputs.append(sorted((tmp_path / "out.nt").read_text().splitlines()))
     assert outputs[0] == outputs[1]
+    assert sum(line.startswith(f"_:f0_{written[2:]} ") for line in outputs[0]) == 300
     graph = rdflib.Graph().parse(tmp_path / "out.nt")
     assert (len(graph), len(set(graph.subjects()))) == (900, 301)
     assert set(graph.objects(None, rdflib.URIRef("a:t"))) == {rdflib.Literal(text)}
