@@ -14,14 +14,14 @@ _FEW = 300  # up to this many terms are looked up by a list of their ids
 
 
 class Collision(RpsError):
-    """The error that two terms hash to one id. The data is then loaded again with another hash."""
+    """Raised when two RDF terms hash to the same id. The caller reloads with another hash."""
 
     def __init__(self) -> None:
         super().__init__("two terms have the same 60-bit hash")
 
 
 class TermIds:
-    """The ids of the terms that rules and queries name. Each term is looked up once."""
+    """A cache of the integer ids of the constants in rules and queries."""
 
     def __init__(self, engine: Engine) -> None:
         self._engine = engine

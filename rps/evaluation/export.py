@@ -135,7 +135,7 @@ class _Solutions:
         return count, sample
 
     def _has_key(self, term: Term) -> bool:
-        """Return whether a variable or blank node of the CONSTRUCT template never repeats a value.
+        """Return whether `term`, from a CONSTRUCT template, has another value in each solution.
 
         If so, a template triple that contains this `term` produces no duplicates. Solutions that
         leave it unbound are ignored. For a constant, return False.
@@ -150,7 +150,10 @@ class _Solutions:
 
 
 def _failure_notes(graph: Graph, query: Query, origin: str, lacking: set[Term]) -> list[str]:
-    """Return a note for each BIND that fails and so leaves a variable of `lacking` unbound."""
+    """Return a note for each BIND whose error makes a CONSTRUCT leave triples out.
+
+    `lacking` has the variables that some solution leaves unbound.
+    """
     pattern, suspects = trace_failures(query.pattern, lacking)
     failures = Failures(pattern.header, suspects, origin)
     for row in traced_solutions(graph, pattern, {}, query.base) if suspects else ():
@@ -159,7 +162,10 @@ def _failure_notes(graph: Graph, query: Query, origin: str, lacking: set[Term]) 
 
 
 def _misplaced_notes(query: Query, origin: str, solutions: _Solutions) -> Iterator[str]:
-    """Yield a note for each BIND that gives the template an invalid subject or predicate."""
+    """Yield a note for each BIND whose value makes a CONSTRUCT's triples invalid RDF.
+
+    An example is a string used as a subject. Such triples are left out of the output.
+    """
     computed = {node.variable for node in walk(query.pattern) if isinstance(node, Extend)}
     for i, place in enumerate(("subject", "predicate")):
         for name in sorted(computed.intersection(triple[i] for triple in query.template)):

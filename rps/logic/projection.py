@@ -55,7 +55,11 @@ class _Projections:
                 self._writers.setdefault(goal_for(atom), []).append(rule)
 
     def narrowed(self, rule: Rule) -> Rule:
-        """Return the rule changed, where possible, to read only the columns that it uses."""
+        """Return the rule with its body's unused arguments dropped, where that saves work.
+
+        In `ancestor(x, y) → Child(x)`, nothing uses y. So the body reads a new predicate with only
+        the column x instead, which is added to `wanted`.
+        """
         uses = Counter(term for atom in (*rule.body, *rule.head) for term in atom.args)
         body = []
         for atom in rule.body:

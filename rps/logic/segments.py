@@ -43,7 +43,10 @@ class Segments:
 
     @cached_property
     def states(self) -> dict[Term, State]:
-        """Return the automaton's states, keyed by the literals that encode them in facts."""
+        """Map the literals that `term` makes back to the states of the path's automaton.
+
+        Rules record in their facts how much of a property path has matched, as such a literal.
+        """
         return {self.term(state): state for move in self.nfa.transitions for state in move[::2]}
 
     def term(self, state: State) -> Term:
@@ -98,7 +101,10 @@ class Segments:
 
 
 def accepting(name: str, nfa: Nfa[Step], origins: tuple[str, ...]) -> Iterator[Rule]:
-    """Yield rules that derive `name(start, end)` for each nonempty path that `nfa` accepts."""
+    """Yield rules that derive `name(start, end)` if a property path leads from start to end.
+
+    `nfa` is the path as an automaton. Matches of length zero are left out.
+    """
 
     def reached(state: State, end: Term) -> Atom:
         return Atom(Helper(f"from {name} {state}"), ("?x", end))

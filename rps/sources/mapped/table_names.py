@@ -1,6 +1,5 @@
 """Finds the table of a database that a mapping means."""
 
-
 from rps.formats.rml.model import MappingError, SqlQuery, SqlTable, name_parts
 from rps.sources.databases.database import Database, TableName
 from rps.sources.mapped.rows import find_name, nearest

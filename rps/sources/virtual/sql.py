@@ -169,7 +169,7 @@ def any_of(conditions: Iterable[Value]) -> Value:
 
 
 def negated(condition: Value) -> Value:
-    """Return the condition that `condition` is not true, so either false or NULL."""
+    """Return SQL's `condition IS NOT TRUE`, which unlike NOT also holds for NULL."""
     if condition in (TRUE, FALSE):
         return TRUE if condition == FALSE else FALSE
     return operands(condition, Op.NOT)[0] if is_a(condition, Op.NOT) else Call(Op.NOT, (condition,))
